@@ -1,0 +1,78 @@
+"""Forecasts from a moving origin, scored against what followed."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from bayes_dlm.inference.jobs import job_settings, run_all
+from bayes_dlm.inference.posterior import sample
+from bayes_dlm.inference.settings import Settings
+from bayes_dlm.kalman.jit import Array
+from bayes_dlm.messages import is_number, listing, probability, warn, whole
+from bayes_dlm.series.labels import show
+from bayes_dlm.spec.problem import Problem
+
+
+def crps(draws: Array, y: Array) -> Array:
+    """Return E|X - y| - E|X - X'| / 2 over the first axis of the draws."""
+    errors, size = np.sort(draws - y, axis=0), len(draws)
+    return np.abs(errors).mean(axis=0) - (2 * np.arange(size) - size + 1) @ errors / (size * max(size - 1, 1))
+
+
+def _score(
+    problem: Problem, known: int, horizon: int, period: int, prob: float, settings: Settings
+) -> tuple[pd.DataFrame, str]:
+    past, future = problem.part(slice(known)), problem.part(slice(known, known + horizon))
+    posterior, y = sample(past, settings, waiting=True), future.data.y
+    law, draws = posterior.forecast(future, None)
+    mean, lower, upper = law.moments()[0], law.quantile((1 - prob) / 2), law.quantile((1 + prob) / 2)
+    naive = np.nanmean(np.abs(past.y[period:] - past.y[:-period]))
+    columns = {
+        "step": np.arange(1, len(y) + 1),
+        "time": future.data.timeline.index,
+        "y": y,
+        "mean": mean,
+        "lower": lower,
+        "upper": upper,
+        "log_score": logsumexp(law.logpdf(y), axis=0, b=1 / len(law.mean)),
+        "crps": crps(draws, y),
+        "mase": np.abs(y - mean) / naive,
+        "coverage": ((lower <= y) & (y <= upper)).astype(float),
+    }
+    return pd.DataFrame(columns)[~np.isnan(y + mean)], posterior.trouble()
+
+
+def roll(
+    problem: Problem,
+    horizon: int,
+    origins: Any,
+    period: int,
+    prob: float,
+    settings: Settings,
+    workers: int | None,
+    client: Any,
+) -> pd.DataFrame:
+    """Return the scores of every forecast. An origin is the last step that its fit sees."""
+    timeline, n, horizon = problem.data.timeline, len(problem.y), whole("horizon", horizon)
+    if is_number(origins):
+        known = np.unique(np.linspace(n - horizon, n // 2, whole("origins", origins)).round().astype(int))
+    else:
+        known = np.unique([timeline.index.searchsorted(timeline.find(at, "An origin")) + 1 for at in origins])
+    if not len(known) or known[0] <= whole("period", period) or known[-1] >= n:
+        raise ValueError(
+            f"Each origin needs data before and after it. The series runs {timeline}, and the horizon is {horizon}."
+        )
+    keys = {show(timeline.index[k - 1]): int(k) for k in known}
+    jobs = {
+        key: (problem, k, horizon, period, probability("prob", prob), job_settings(settings, key))
+        for key, k in keys.items()
+    }
+    results = run_all(
+        _score, jobs, "Backtesting", settings.progressbar, workers or (None if problem.free else 1), client
+    )
+    if troubled := [key for key, (_, trouble) in results.items() if trouble]:
+        warn(f"Sampling had trouble at the origins {listing(troubled, 6)}. At the first: {results[troubled[0]][1]}")
+    scores = pd.concat([table.assign(origin=timeline.index[keys[key] - 1]) for key, (table, _) in results.items()])
+    return scores.set_index(["origin", "step"])

@@ -1,0 +1,54 @@
+"""Simulation-based calibration.
+
+Draw parameters from their priors, then states and a series; fit; rank the truth among the posterior's
+draws. If every step from the priors to FFBS is right, the ranks are uniform.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_dlm.checks.predictive import draw_parameters
+from bayes_dlm.inference.jobs import job_settings, run_all
+from bayes_dlm.inference.posterior import sample
+from bayes_dlm.inference.settings import Settings
+from bayes_dlm.messages import whole
+from bayes_dlm.spec.problem import Problem
+
+KEPT = 99  # draws, thinned so that they are nearly independent
+BINS = 10
+
+
+def _rank(problem: Problem, settings: Settings) -> dict[str, int]:
+    rng = np.random.default_rng(settings.seed)
+    truth = {name: values[0] for name, values in draw_parameters(problem, 1, rng).items()}
+    y, states = problem.simulate(problem.unknowns(truth), rng)
+    posterior = sample(type(problem)(problem.spec, replace(problem.data, y=y)), settings).thinned(KEPT)
+    paths = np.concatenate([paths for _, paths in posterior.paths(None, "ffbs")])[:KEPT]
+    ranks = {name: int((posterior[name].ravel()[:KEPT] < value).sum()) for name, value in truth.items()}
+    for component in problem.spec.components:
+        i = problem.spec._select(component.name)[0]
+        for label, t in (("first", 0), ("middle", len(y) // 2), ("last", -1)):
+            ranks[f"{component.states[0]}, {label}"] = int((paths[:, t, i] < states[t, i]).sum())
+    return ranks
+
+
+def simulate_ranks(
+    problem: Problem, simulations: int, settings: Settings, workers: int | None, client: Any
+) -> pd.DataFrame:
+    """Return the rank of the truth, from 0 to 99, for each simulation (rows) and quantity."""
+    if settings.chains * settings.draws < KEPT:
+        raise ValueError(f"Calibration needs at least {KEPT} draws in all.")
+    jobs = {k: (problem, job_settings(settings, k)) for k in range(whole("simulations", simulations, BINS))}
+    ranks = run_all(_rank, jobs, "Calibrating", settings.progressbar, workers or (None if problem.free else 1), client)
+    return pd.DataFrame(list(ranks.values())).rename_axis("simulation")
+
+
+def uniformity(ranks: pd.DataFrame) -> pd.DataFrame:
+    """Return the count of ranks in each tenth, and the p-value of a chi-square test that they are equal."""
+    counts = np.array([np.bincount(column * BINS // (KEPT + 1), minlength=BINS) for _, column in ranks.items()])
+    statistic = ((counts - len(ranks) / BINS) ** 2).sum(axis=1) / (len(ranks) / BINS)
+    return pd.DataFrame(counts, ranks.columns, range(1, BINS + 1)).assign(p_value=special.chdtrc(BINS - 1, statistic))

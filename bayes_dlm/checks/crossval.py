@@ -1,0 +1,152 @@
+"""Predictive scores from one fit: leaving one observation out, or leaving the future out."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import logsumexp
+
+from bayes_dlm.inference.compat import elpd_result, smooth_weights
+from bayes_dlm.inference.jobs import job_settings
+from bayes_dlm.inference.posterior import Posterior, sample
+from bayes_dlm.inference.summaries import convergence
+from bayes_dlm.kalman.jit import Array
+from bayes_dlm.kalman.smoother import deletion_residuals
+from bayes_dlm.messages import choice, warn, whole
+from bayes_dlm.progress import progress
+from bayes_dlm.series.labels import show_all
+from bayes_dlm.spec.predictive import Predictive
+
+GOOD_K = 0.7
+
+
+def efficiency(posterior: Posterior) -> float:
+    """Return the share of the draws that are effective, which sets the tail that PSIS fits."""
+    sizes = [convergence(posterior[p.name])["ess_bulk"] for p in posterior.problem.free if not p.shape]
+    return float(np.clip(np.nanmin([*sizes, posterior.size]) / posterior.size, 0.05, 1))
+
+
+def deletion_terms(posterior: Posterior) -> Array:
+    """Return log p(y_t | every other observation, parameters), (draws, n); NaN where it is improper."""
+    problem, terms = posterior.problem, posterior.table("Leave-one-out", len(posterior.problem.y), copies=3)
+    if problem.spec._observation is None:
+        raise ValueError(
+            "A DGLM has no disturbance smoother to give leave-one-out densities. Use lfo, which suits a filter."
+        )
+    for batch in posterior.batches("Leaving one out"):
+        u, D = deletion_residuals(problem.linear(batch.x, batch.y), batch.y)
+        D, scale, dof = np.where(D > 0, D, np.nan), np.ones(1), np.full(1, np.inf)
+        if problem.spec._observation.n0:
+            run = problem.run(batch.x, y=batch.y)
+            scale, dof = run.scale[:-1], run.forecast_dof  # a drifting V is taken from the past alone
+            if run.system.learning[1] == 1:
+                scale, dof = (run.scale[-1] * run.dof[-1] - u * u / D) / (run.dof[-1] - 1), run.dof[-1:] - 1
+        terms[batch.rows] = Predictive(u / D, scale / D, 0 * D, dof).logpdf(np.zeros(1))
+    return terms
+
+
+def leave_one_out(posterior: Posterior) -> Any:
+    """Return arviz_stats' ELPD result over the observations that the others can forecast."""
+    terms, index = deletion_terms(posterior), posterior.problem.data.timeline.index
+    system = posterior.problem.packed.system(posterior.x[0])
+    if len(system.inflate) or system.learning[1] < 1:
+        warn(
+            "For a discount model, leave-one-out holds W_t fixed at what the whole series implies, though deleting "
+            "a point would change it; a drifting V is estimated from earlier points alone. lfo needs neither."
+        )
+    kept, r_eff = ~np.isnan(terms).any(axis=0), efficiency(posterior)
+    terms = terms[:, kept]
+    weights, k = map(np.array, zip(*(smooth_weights(-column, r_eff) for column in terms.T), strict=True))
+    scores, good_k = logsumexp(weights.T + terms, axis=0), min(1 - 1 / np.log10(max(posterior.size, 100)), GOOD_K)
+    if (k > good_k).any():
+        warn(
+            f"Pareto k is above {good_k:.2g} at {show_all(index[kept][k > good_k])}: those points sway the fit, and their scores are unreliable."
+        )
+    coords = {"time": index[kept].rename("time")}
+    return elpd_result(
+        kind="loo",
+        elpd=float(scores.sum()),
+        se=float(np.sqrt(len(scores) * scores.var())),
+        p=float((logsumexp(terms, axis=0, b=1 / len(terms)) - scores).sum()),
+        n_samples=posterior.size,
+        n_data_points=len(scores),
+        scale="log",
+        warning=bool((k > good_k).any()),
+        good_k=good_k,
+        elpd_i=xr.DataArray(scores, coords, name="elpd_i"),
+        pareto_k=xr.DataArray(k, coords, name="pareto_k"),
+        log_weights=xr.DataArray(
+            weights.reshape(-1, *posterior.shape), coords, ("time", "chain", "draw"), "log_weights"
+        ),
+    )
+
+
+def leave_future_out(posterior: Posterior, min_train: int | None, threshold: float) -> pd.DataFrame:
+    """Return log p(y_t | earlier observations) for each step after the first ``min_train``.
+
+    A fit to the first part is carried forwards by importance weights, and renewed when their Pareto k
+    passes the threshold. Every fit has the priors of the whole one.
+    """
+    posterior.check_refittable()
+    problem, rows = posterior.problem.with_priors_fixed(), {}
+    n, terms, since, r_eff = len(problem.y), None, 0, 1.0
+    first = n // 2 if min_train is None else whole("min_train", min_train)
+    if first >= n:
+        raise ValueError(f"min_train is {first}, which leaves none of the {n} steps to score.")
+    steps = first + np.flatnonzero(problem.run(posterior.x[0]).scored[first:])
+    for t in progress(steps, len(steps), "Leaving the future out", posterior.settings.progressbar):
+        weights, k = (
+            (np.zeros(0), np.nan) if terms is None else smooth_weights(np.nansum(terms[:, since:t], axis=1), r_eff)
+        )
+        if terms is None or (renewed := k > threshold and bool(problem.free)):
+            past = (
+                sample(problem.part(slice(t)), job_settings(posterior.settings, f"lfo{t}"), waiting=True)
+                if problem.free
+                else posterior.thinned(1)
+            )
+            terms, since, r_eff, renewed = (
+                replace(past, problem=problem).terms(),
+                t,
+                efficiency(past),
+                bool(problem.free),
+            )
+            weights = np.full(past.size, -np.log(past.size))
+        rows[t] = logsumexp(weights + terms[:, t]), k, renewed
+    table = pd.DataFrame(list(rows.values()), columns=["elpd", "pareto_k", "refit"])
+    return table.set_axis(problem.data.timeline.index[steps].rename("time"))
+
+
+def rank(posteriors: Mapping[str, Posterior], method: str, min_train: int | None) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return models ranked by their scores on the observations that all of them score, and those scores."""
+    if len(posteriors) < 2:
+        raise ValueError("compare needs a dictionary of at least two fits.")
+    (first, reference), *others = posteriors.items()
+    for name, other in others:
+        a, b = reference.problem.data, other.problem.data
+        if not (a.timeline.index.equals(b.timeline.index) and np.array_equal(a.y, b.y, equal_nan=True)):
+            raise ValueError(
+                f"{first!r} and {name!r} were fitted to different data, so their scores cannot be compared."
+            )
+        if type(reference.problem) is not type(other.problem):
+            raise ValueError(
+                f"One of {first!r} and {name!r} gives densities and the other probabilities, which cannot be compared."
+            )
+    if choice("method", method, ("loo", "lfo")) == "loo":
+        scores = {name: leave_one_out(posterior).elpd_i.to_series() for name, posterior in posteriors.items()}
+    else:
+        scores = {
+            name: leave_future_out(posterior, min_train, GOOD_K)["elpd"] for name, posterior in posteriors.items()
+        }
+    pointwise = pd.DataFrame(scores).dropna()
+    pointwise = pointwise[pointwise.sum().sort_values(ascending=False, kind="stable").index]
+    behind, root = pointwise.sub(pointwise.iloc[:, 0], axis=0), np.sqrt(len(pointwise))
+    columns = {
+        "elpd": pointwise.sum(),
+        "se": root * pointwise.std(ddof=0),
+        "elpd_diff": behind.sum(),
+        "dse": root * behind.std(ddof=0),
+    }
+    return pd.DataFrame(columns).assign(observations=len(pointwise)), pointwise

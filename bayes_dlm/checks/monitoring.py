@@ -1,0 +1,72 @@
+"""West and Harrison's monitor: Bayes factors of the model against a shifted and a wider forecast.
+
+With H_t the model's density of the error over the alternative's, the cumulative factor
+L_t = H_t min(1, L_(t-1)) is the worst evidence from any recent run of observations, and l_t its length.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_dlm.kalman.jit import Array
+from bayes_dlm.messages import positive, probability, whole
+from bayes_dlm.spec.interventions import Intervention
+from bayes_dlm.spec.problem import NO_UNKNOWNS, Problem
+
+ALTERNATIVES = ("up", "down", "scale")
+
+
+def _evidence(problem: Problem, shift: float, scale: float) -> tuple[Array, Array]:
+    """Return the standardised errors, and the log Bayes factor against each alternative, (n, 3)."""
+    run = problem.run(NO_UNKNOWNS)
+    z, dof = run.residuals, run.forecast_dof[:, None]
+    if problem.spec._observation is None:  # counts: the normal score of the middle of the count's step in the CDF
+        law = problem.one_step(run)
+        z = special.ndtri(np.clip(law.cdf(run.y) - np.exp(law.logpdf(run.y)) / 2, 1e-16, 1 - 1e-16))[0]
+    squares = np.c_[z, z - shift, z + shift, z / scale] ** 2
+    density = -(dof + 1) / 2 * np.log1p(squares / dof) if run.learns else -squares / 2
+    return z, density[:, :1] - density[:, 1:] + [0, 0, np.log(scale)]
+
+
+def watch(
+    problem: Problem, shift: float, scale: float, threshold: float, max_run: int, discount: float | None
+) -> tuple[pd.DataFrame, Problem]:
+    """Return the monitor's table, and the problem with any interventions that it made.
+
+    With a ``discount`` it intervenes. An outlier is ignored and the next step discounted; a change, or a
+    second outlier running, is discounted at once. Each row is as it stood when its observation arrived.
+    """
+    shift, scale, limit = (
+        positive("shift", shift),
+        positive("scale", scale),
+        np.log(probability("threshold", threshold)),
+    )
+    index, max_run, rows = problem.data.timeline.index, whole("max_run", max_run), []
+    (z, factors), total, length, previous = _evidence(problem, shift, scale), np.zeros(3), np.zeros(3, int), ""
+    for t in range(len(index)):
+        if np.isnan(z[t]):
+            rows.append([np.nan] * 7 + [0] * 3 + ["", ""])
+            continue
+        length, total = np.where(total < 0, length + 1, 1), factors[t] + np.minimum(total, 0)
+        failing = (total < limit) | ((total < 0) & (length >= max_run))
+        worst = int(np.where(failing, total, np.inf).argmin())
+        alarm = "" if not failing.any() else "outlier" if length[worst] == 1 and not previous else "change"
+        rows.append([z[t], *np.exp(factors[t]), *np.exp(total), *length, alarm, alarm and ALTERNATIVES[worst]])
+        previous = alarm
+        if alarm:
+            total = np.zeros(3)
+        if alarm and discount is not None:
+            made: list[Any] = [Intervention(index[t], discount=discount)]
+            if alarm == "outlier":
+                made = [
+                    Intervention(index[t], ignore=True),
+                    Intervention(problem.data.timeline[: t + 1].following(1).index[0], discount=discount),
+                ]
+            problem = problem.part(
+                slice(None), problem.spec.replace(interventions=[*problem.spec.interventions, *made])
+            )
+            z, factors = _evidence(problem, shift, scale)
+    columns = [f"{kind}_{name}" for kind in ("factor", "cumulative", "run") for name in ALTERNATIVES]
+    return pd.DataFrame(rows, index.rename("time"), ["residual", *columns, "alarm", "against"]), problem

@@ -1,0 +1,78 @@
+"""Checks of what a model predicts: replicated series, and the calibration of its one-step forecasts."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayes_dlm.checks.autocorrelation import autocorrelations
+from bayes_dlm.inference.posterior import Posterior
+from bayes_dlm.kalman.jit import Array
+from bayes_dlm.limits import check_memory
+from bayes_dlm.messages import probability, whole
+from bayes_dlm.spec.problem import Problem
+
+# A wandering series has no level to compare, so these describe its changes.
+_STATISTICS: dict[str, Callable[[Array], Array]] = {
+    "sd of changes": lambda d: d.std(axis=-1),
+    "largest rise": lambda d: d.max(axis=-1),
+    "largest fall": lambda d: -d.min(axis=-1),
+    "autocorrelation of changes": lambda d: autocorrelations(d, 1)[..., 0],
+}
+
+
+def draw_parameters(problem: Problem, draws: int, rng: np.random.Generator) -> dict[str, Array]:
+    """Draw the free parameters from their priors."""
+    if not problem.free:
+        return {}
+    from bayes_dlm.inference import graph, priors
+
+    problem.check_self_contained()
+    return {name: priors.draw(prior, draws, rng) for name, prior in graph.checked_priors(problem).items()}
+
+
+def prior_replicates(problem: Problem, draws: int, rng: np.random.Generator) -> Array:
+    """Draw series from the priors, (draws, n); NaN for a draw so extreme that it has none."""
+    check_memory("The prior predictive draws", whole("draws", draws) * len(problem.y), "Take fewer draws.")
+    series = np.full((draws, len(problem.y)), np.nan)
+    for k, x in enumerate(problem.unknowns(draw_parameters(problem, draws, rng), draws)):
+        if np.isfinite(problem.likelihood(x)[0]).all():
+            series[k] = problem.replicate(x, 1, rng)[0]
+    return series
+
+
+def posterior_replicates(posterior: Posterior, rng: np.random.Generator) -> Array:
+    """Draw one series for each draw of the parameters, (draws, n)."""
+    series = posterior.table("Replicated series", len(posterior.problem.y), copies=2)
+    for batch in posterior.batches("Replicating"):
+        series[batch.rows] = posterior.problem.replicate(batch.x, len(batch.rows), rng, batch.y)
+    return series if posterior.mean is None else series + posterior.mean
+
+
+def compare_replicates(y: Array, replicates: Array) -> pd.DataFrame:
+    """Return statistics of the series beside those of its replicates, with the share of these above it."""
+    seen, rows = ~np.isnan(y), {}
+    if seen.sum() < 4:
+        raise ValueError("There are too few observations to check: at least 4 are needed.")
+    for name, statistic in _STATISTICS.items():
+        actual, drawn = statistic(np.diff(y[seen])), statistic(np.diff(replicates[:, seen]))
+        rows[name] = (
+            actual,
+            *np.nanquantile(drawn, [0.05, 0.5, 0.95]),
+            np.mean(drawn > actual) + np.mean(drawn == actual) / 2,
+        )
+    return pd.DataFrame(rows, ["observed", "lower", "median", "upper", "p_value"]).T
+
+
+def coverage(posterior: Posterior, probs: Sequence[float], rng: np.random.Generator) -> tuple[pd.DataFrame, pd.Series]:
+    """Return how often the one-step intervals held their observation, and the PIT of each."""
+    problem = posterior.problem
+    pit = pd.Series(
+        posterior.one_step().pit(problem.y, rng).mean(axis=0), problem.data.timeline.index.rename("time"), name="pit"
+    ).dropna()
+    nominal = np.array([probability("prob", prob) for prob in probs])
+    columns = {
+        "coverage": [np.mean(np.abs(pit - 0.5) <= prob / 2) for prob in nominal],
+        "se": np.sqrt(nominal * (1 - nominal) / len(pit)),
+    }
+    return pd.DataFrame(columns, pd.Index(nominal, name="nominal")), pit

@@ -1,0 +1,133 @@
+"""Tests on the standardised one-step errors, and the auxiliary residuals that date outliers and breaks."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_dlm.checks.autocorrelation import portmanteau_tests
+from bayes_dlm.kalman.jit import Array
+from bayes_dlm.kalman.run import Run
+from bayes_dlm.kalman.smoother import Smooth, smooth_scale
+from bayes_dlm.messages import warn, whole
+from bayes_dlm.spec.problem import Problem
+
+_FEWEST = 8
+
+
+class Findings(NamedTuple):
+    """The tests, and the series behind them on the user's index."""
+
+    table: pd.DataFrame
+    residuals: pd.Series
+    cusum: pd.DataFrame
+    auxiliary: pd.DataFrame
+
+
+def normal_scores(problem: Problem, run: Run, rng: np.random.Generator) -> Array:
+    """Return errors that are standard normal under the model: Student-t and count ones go through their CDF."""
+    if problem.spec._observation is None:
+        return special.ndtri(np.clip(problem.one_step(run).pit(run.y, rng)[0], 1e-16, 1 - 1e-16))
+    z = run.residuals
+    return (
+        -np.sign(z) * special.ndtri(np.maximum(special.stdtr(run.forecast_dof, -np.abs(z)), 1e-300))
+        if run.learns
+        else z
+    )
+
+
+def auxiliary_residuals(smooth: Smooth, scale: Array) -> Array:
+    """Return the t-statistics for a shock to the observation and to each state, (n, 1 + p); NaN where there is none."""
+    score, variance = np.c_[smooth.u, smooth.r], np.c_[smooth.D, np.einsum("tii->ti", smooth.N)]
+    return score / np.sqrt(np.where(variance > 0, variance, np.nan) * scale[:, None])
+
+
+def _cusums(z: Array) -> dict[str, Array]:
+    """Return the CUSUM and the CUSUM of squares less its line, with their 5% bounds."""
+    n = z.shape[-1]
+    t, half, squares = np.arange(1, n + 1), n / 2 - 1, np.cumsum(z * z, axis=-1)
+    return {
+        "cusum": np.cumsum(z, axis=-1) / z.std(axis=-1, ddof=1, keepdims=True),
+        "cusum_bound": 0.948 * (n + 2 * t) / np.sqrt(n),  # Brown, Durbin and Evans
+        "cusum_squares": squares / squares[..., -1:] - t / n,
+        "cusum_squares_bound": np.full(
+            n, 1.3581015 / half**0.5 - 0.6701218 / half - 0.8858694 / half**1.5
+        ),  # Edgerton and Wells
+    }
+
+
+def residual_tests(z: Array, lags: int | None, fitted: int, h: int | None) -> dict[str, tuple[Array, float, Array]]:
+    """Return each test's statistic, degrees of freedom and p-value, for rows of residuals without gaps."""
+    n = z.shape[-1]
+    if n < _FEWEST:
+        raise ValueError(f"There are too few residuals to test: {n}, where at least {_FEWEST} are needed.")
+    if 2 * (h := round(n / 3) if h is None else whole("h", h)) > n:
+        raise ValueError(f"There are too few residuals for H({h}): {n}, where at least {2 * h} are needed.")
+    centred = z - z.mean(axis=-1, keepdims=True)
+    m2, m3, m4 = ((centred**k).mean(axis=-1) for k in (2, 3, 4))
+    if not (m2 > 0).all():
+        raise ValueError(
+            "The residuals do not vary, so there is nothing to test: the model is degenerate on this series."
+        )
+    skewness, kurtosis = m3 / m2**1.5, m4 / m2**2 - 3
+    normality = n * (skewness**2 / 6 + kurtosis**2 / 24)
+    H = (z[..., -h:] ** 2).sum(axis=-1) / (z[..., :h] ** 2).sum(axis=-1)
+    paths = _cusums(z)
+    reach = 0.948 * np.abs(paths["cusum"] / paths["cusum_bound"]).max(axis=-1)
+    stray = np.abs(paths["cusum_squares"]).max(axis=-1)
+    return {
+        "skewness": (skewness, np.nan, 2 * special.ndtr(-np.abs(skewness) * np.sqrt(n / 6))),
+        "excess_kurtosis": (kurtosis, np.nan, 2 * special.ndtr(-np.abs(kurtosis) * np.sqrt(n / 24))),
+        "normality": (normality, 2, special.chdtrc(2, normality)),
+        "heteroscedasticity": (H, h, 2 * np.minimum(special.fdtr(h, h, H), special.fdtrc(h, h, H))),
+        **portmanteau_tests(z, max(int(np.sqrt(n)), fitted + 1) if lags is None else lags, fitted),
+        "cusum": (
+            reach,
+            np.nan,
+            np.minimum(2 * (special.ndtr(-3 * reach) + np.exp(-4 * reach**2) * special.ndtr(reach)), 1),
+        ),
+        "cusum_squares": (stray, np.nan, special.kolmogorov(1.3581015 * stray / paths["cusum_squares_bound"][0])),
+    }
+
+
+def examine(
+    problem: Problem, cases: list[tuple[Array, Array]], lags: int | None, fitted: int, h: int | None
+) -> Findings:
+    """Test the residuals for each (x, y) in ``cases``; with several, average over them."""
+    rng, index, scores, shocks, smoothable = (
+        np.random.default_rng(0),
+        problem.data.timeline.index.rename("time"),
+        [],
+        [],
+        True,
+    )
+    for k, (x, y) in enumerate(cases):
+        run = problem.run(x, y=y)
+        scores.append(normal_scores(problem, run, rng)[run.scored])
+        if smoothable and k % -(-len(cases) // 50) == 0:  # they vary little from draw to draw
+            try:
+                shocks.append(auxiliary_residuals(problem.smooth(x, y), smooth_scale(run)[0]))
+            except ValueError as error:
+                warn(f"There are no auxiliary residuals. {error}")
+                smoothable, shocks = False, [np.full((len(y), 1 + len(problem.reach)), np.nan)]
+    z, rows = np.array(scores), {}
+    for name, (statistic, dof, p_value) in residual_tests(z, lags, fitted, h).items():
+        spread = dict(zip(("lower", "upper"), np.quantile(statistic, [0.05, 0.95]), strict=True)) if len(z) > 1 else {}
+        rows[name] = {"statistic": statistic.mean(), **spread, "dof": dof, "p_value": p_value.mean()}
+    auxiliary = pd.DataFrame(np.mean(shocks, axis=0), index, ["observation", *problem.spec.states])
+    residuals = pd.Series(z.mean(axis=0), index[run.scored], name="residual")
+    cusum = pd.DataFrame(_cusums(residuals.to_numpy()), residuals.index)
+    return Findings(pd.DataFrame(rows).T, residuals.reindex(index), cusum, auxiliary)
+
+
+def flag(auxiliary: pd.DataFrame, threshold: float) -> pd.DataFrame:
+    """List the auxiliary residuals beyond a threshold, largest first. Of a run of them, only the peak is a break."""
+    found = []
+    for name, column in auxiliary.items():
+        size = column.abs().fillna(0)
+        peaks = (size >= size.shift(1, fill_value=0)) & (size > size.shift(-1, fill_value=0)) | (name == "observation")
+        found += [(time, name, value) for time, value in column[peaks & (size > threshold)].items()]
+    return pd.DataFrame(sorted(found, key=lambda row: -abs(row[2])), columns=["time", "source", "residual"]).set_index(
+        "time"
+    )

@@ -1,0 +1,147 @@
+"""How much the answer owes to the priors: by scaling them, by reweighting to others, and by refitting."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_dlm.checks.crossval import GOOD_K, efficiency
+from bayes_dlm.inference.compat import array_stats, smooth_weights
+from bayes_dlm.inference.jobs import job_settings, run_all
+from bayes_dlm.inference.posterior import Posterior, sample
+from bayes_dlm.inference.settings import Settings
+from bayes_dlm.kalman.jit import Array
+from bayes_dlm.messages import choice, listing, warn
+from bayes_dlm.series.labels import show
+from bayes_dlm.spec.parameters import NOISE, Parameter
+from bayes_dlm.spec.priors import Prior
+from bayes_dlm.spec.problem import Problem
+
+_POWERS = (0.99, 1.01)
+
+
+def quantities(posterior: Posterior, future: Problem | None, scale: str | None = None) -> dict[str, Array]:
+    """Return draws of what users care about: parameters, the first state, the forecast and its 90% interval."""
+    problem, found = posterior.problem, {name: posterior[name].ravel() for name in posterior.reported(scale)}
+    rows, levels = [len(problem.y) // 2, len(problem.y) - 1], posterior.table("The level", 2)
+    for batch, paths in posterior.paths(None, "ffbs"):
+        levels[batch.rows] = paths[:, rows, 0]
+    found |= {
+        f"{problem.spec.states[0]} at {show(problem.data.timeline.index[t])}": levels[:, k] for k, t in enumerate(rows)
+    }
+    if future is not None:
+        law, paths = posterior.forecast(future, None)
+        when = show(future.data.timeline.index[-1])
+        width = (law.member_quantiles(0.95) - law.member_quantiles(0.05))[:, -1]
+        found |= {f"forecast for {when}": paths[:, -1], f"interval width for {when}": np.resize(width, posterior.size)}
+    return found
+
+
+def _log_priors(posterior: Posterior) -> dict[str, Array]:
+    if posterior.own_model:
+        return {str(name): values.to_numpy().ravel() for name, values in posterior.groups["log_prior"].items()}
+    from bayes_dlm.inference.priors import log_density
+
+    return {name: log_density(prior, posterior[name].ravel()) for name, prior in posterior.problem.priors().items()}
+
+
+def power_scale(posterior: Posterior, future: Problem | None) -> pd.DataFrame:
+    """Return how far each quantity (rows) moves when each prior, or the likelihood, is raised to a power.
+
+    The measure is arviz_stats': the cumulative Jensen–Shannon distance for each doubling of the power.
+    """
+    if not posterior.problem.free:
+        raise ValueError("Every parameter is fixed, so there is no prior to be sensitive to.")
+    densities = _log_priors(posterior) | {"likelihood": np.nansum(posterior.terms(), axis=1)}
+    draws = {
+        name: (values - values.mean()) / (np.ptp(values) or 1) for name, values in quantities(posterior, future).items()
+    }
+    table = pd.DataFrame(0.0, list(draws), list(densities))
+    for source, density in densities.items():
+        weights = [np.exp(smooth_weights((power - 1) * density)[0])[None] for power in _POWERS]
+        for name, values in draws.items():
+            if values.any() and np.ptp(density) > 1e-7:
+                table.loc[name, source] = float(array_stats().power_scale_sense(values[None], *weights, *_POWERS))
+    return table
+
+
+def _describe(draws: Mapping[str, Array], weights: Array | None) -> pd.DataFrame:
+    rows = {}
+    for name, values in draws.items():
+        mean = np.average(values, weights=weights)
+        ends = np.quantile(values, [0.05, 0.95], weights=weights, method="inverted_cdf")
+        rows[name] = mean, np.sqrt(np.average((values - mean) ** 2, weights=weights)), *ends
+    return pd.DataFrame(rows, ["mean", "sd", "lower", "upper"]).T
+
+
+def _density(posterior: Posterior, parameter: Parameter, prior: Prior) -> tuple[Array, Array]:
+    """Return a prior's log density at the draws and its support; for a noise, both on the sigma scale."""
+    from bayes_dlm.inference.priors import log_density, support
+
+    values, ends = posterior[parameter.name].ravel(), np.array(support(parameter.name, prior))
+    if parameter.role is NOISE and parameter.power == 1:
+        return log_density(prior, values) + np.log(2 * np.sqrt(values)), np.sqrt(ends)
+    return log_density(prior, values), ends
+
+
+def _log_ratios(posterior: Posterior, other: Problem, changed: Mapping[str, Any]) -> Array | None:
+    """Return the log of the other priors over the fit's, or None if the draws cannot stand in for that model."""
+    from bayes_dlm.inference.graph import checked_priors
+
+    mine, theirs = (
+        {p.stem if p.role is NOISE else p.name: p for p in problem.free} for problem in (posterior.problem, other)
+    )
+    if (
+        mine.keys() != theirs.keys()
+        or not {name.removesuffix("_sigma").removesuffix("_variance") for name in changed} <= mine.keys()
+    ):
+        return None
+    old, new, total = posterior.problem.priors(), checked_priors(other), np.zeros(posterior.size)
+    for key, before in mine.items():
+        if (before.name, old[before.name]) != (theirs[key].name, new[theirs[key].name]):
+            (down, reach), (up, needed) = (
+                _density(posterior, before, old[before.name]),
+                _density(posterior, theirs[key], new[theirs[key].name]),
+            )
+            if needed[0] < reach[0] or needed[1] > reach[1]:
+                return None
+            total += up - down
+    return total if np.isfinite(total).any() else None
+
+
+def _refit(problem: Problem, future: Problem | None, settings: Settings) -> tuple[pd.DataFrame, str]:
+    posterior = sample(problem, settings)
+    future = future and future.part(slice(None), problem.spec)
+    return _describe(quantities(posterior, future, "sigma"), None), posterior.trouble()
+
+
+def try_priors(
+    posterior: Posterior,
+    alternatives: Mapping[str, Mapping[str, Any]],
+    future: Problem | None,
+    method: str,
+    workers: int | None,
+    client: Any,
+) -> pd.DataFrame:
+    """Return the quantities under the fit's own priors and under each alternative, with how each was found."""
+    posterior.check_refittable()
+    choice("method", method, ("auto", "refit"))
+    problems = {
+        label: posterior.problem.part(slice(None), posterior.problem.spec.replace(**changes))
+        for label, changes in alternatives.items()
+    }
+    draws, jobs, ks = quantities(posterior, future, "sigma"), {}, {}
+    tables = {"as fitted": _describe(draws, None).assign(method="fit", pareto_k=np.nan)}
+    for label, problem in problems.items():
+        ratios = _log_ratios(posterior, problem, alternatives[label]) if method == "auto" else None
+        weights, ks[label] = (np.zeros(0), np.nan) if ratios is None else smooth_weights(ratios, efficiency(posterior))
+        if ks[label] <= GOOD_K:
+            tables[label] = _describe(draws, np.exp(weights)).assign(method="reweighted", pareto_k=ks[label])
+        else:
+            jobs[label] = problem, future, job_settings(posterior.settings, label)
+    results = run_all(_refit, jobs, "Refitting", posterior.settings.progressbar, workers, client)
+    tables |= {label: table.assign(method="refit", pareto_k=ks[label]) for label, (table, _) in results.items()}
+    if troubled := [label for label, (_, trouble) in results.items() if trouble]:
+        warn(f"Sampling had trouble under {listing(troubled, 6)}. Under the first: {results[troubled[0]][1]}")
+    return pd.concat({label: tables[label] for label in ("as fitted", *alternatives)}, names=["priors", "quantity"])

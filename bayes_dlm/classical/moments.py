@@ -1,0 +1,102 @@
+"""Warnes's estimates of V and a diagonal W from the errors of a filter that has them wrong."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_dlm.classical.quadratic import warn_if_negative
+from bayes_dlm.classical.structure import Structure
+from bayes_dlm.spec.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class MomentEstimates:
+    """Estimates of V and of each state's variance.
+
+    Attributes
+    ----------
+    estimates : pandas.Series
+        ``obs_variance``, then ``<state>_variance``. An estimate can be negative, and is then left so.
+    running : pandas.DataFrame
+        The same from the data up to each step.
+    inflation : float
+        The filter's error variance over the best that the estimates allow; NaN if one is negative.
+    """
+
+    estimates: pd.Series
+    running: pd.DataFrame
+    inflation: float
+
+    def __repr__(self) -> str:
+        return (
+            f"{self.estimates.to_string()}\nThe guessed filter's error variance is {self.inflation:.3g} times the best."
+        )
+
+
+def _inflation(assumed: Structure, true: Structure) -> float:
+    return float(assumed.error_moments(assumed.steady_state.gain, true.V, true.W)[0] / true.steady_state.forecast_var)
+
+
+def error_inflation(assumed: Any, true: Any) -> float:
+    """Return how many times larger the one-step error variance is, in the limit, for having the wrong variances.
+
+    Parameters
+    ----------
+    assumed, true : DLM
+        Constant models with the same F and G, and every parameter fixed.
+    """
+    first, second = (Structure._of(model, "error_inflation") for model in (assumed, true))
+    if not (np.array_equal(first.F, second.F) and np.array_equal(first.G, second.G)):
+        raise ValueError("error_inflation needs two models with the same F and G.")
+    return _inflation(first, second)
+
+
+def moment_variances(model: Any, y: Any) -> MomentEstimates:
+    """Estimate V and a diagonal W from the forecast errors of a filter run with a guess of them.
+
+    With the gain fixed, the covariances of the one-step error with the 1- to (p + 1)-step errors are
+    linear in the true variances, however wrong the guess. This solves those equations.
+
+    Parameters
+    ----------
+    model : DLM
+        Observable and constant, with every parameter fixed. A state with no noise is taken to have none.
+    y
+        The series. Errors made while the gain recovers from a gap are left out.
+
+    Returns
+    -------
+    MomentEstimates
+    """
+    form = Structure._of(model, "moment_variances")
+    form._require_observable("moment_variances")
+    problem, steady, noisy = Problem.read(model, y), form.steady_state, np.flatnonzero(form.W.diagonal() > 0)
+    p, n = len(form.F), len(problem.y)
+    units = [(1.0, np.zeros((p, p))), *((0.0, np.diag(np.eye(p)[i])) for i in noisy)]
+    design = np.column_stack([form.error_moments(steady.gain, V, W) for V, W in units])
+    sizes = np.linalg.norm(design, axis=0)
+    if np.linalg.matrix_rank(design / sizes, 1e-12) < len(units):
+        raise ValueError(
+            "The forecast errors of this model cannot tell its variances apart. Give fewer states a noise."
+        )
+
+    run = problem.check(estimating=True, run=problem.run(problem.fixed(""), moments=True))
+    a, errors = run.moments().a, run.y - run.forecast
+    after_gap = np.maximum.accumulate(np.isnan(run.y))
+    errors[after_gap & ~np.isclose(run.variance / run.scale[:-1], steady.forecast_var, rtol=0.01, atol=0)] = np.nan
+    products, row = np.full((n, p + 1), np.nan), form.F
+    for k in range(min(p + 1, n)):  # each product is dated by the later of its two observations
+        products[k:, k], row = errors[: n - k] * (run.y[k:] - a[: n - k] @ row), row @ form.G
+    counts = np.cumsum(~np.isnan(products), axis=0)
+    if not counts[-1].all():
+        raise ValueError(f"y is too short, or too full of gaps, for errors {p + 1} steps ahead.")
+    means = np.nancumsum(products, axis=0) / np.where(counts > 0, counts, np.nan)
+    names = ["obs_variance", *(f"{form.states[i]}_variance" for i in noisy)]
+    running = pd.DataFrame(
+        means @ np.linalg.pinv(design / sizes).T / sizes, problem.data.timeline.index.rename("time"), names
+    )
+    warn_if_negative(estimates := running.iloc[-1].rename(None))
+    found = replace(form, V=estimates.iloc[0], W=sum(value * W for value, (_, W) in zip(estimates, units, strict=True)))
+    return MomentEstimates(estimates, running, _inflation(form, found) if (estimates >= 0).all() else np.nan)

@@ -1,0 +1,125 @@
+"""Salter's unbiased quadratic estimates of the variances.
+
+Let Σ_i be the covariance that a unit of noise i gives the series, and Π the precision of the series under
+a guess, with the diffuse start projected out. Then y'Π Σ_i Π y has expectation Σ_j tr(Π Σ_i Π Σ_j) v_j
+whatever the guess was, and solving those equations gives unbiased estimates of the variances v.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_dlm.kalman.jit import Array
+from bayes_dlm.kalman.run import per_step
+from bayes_dlm.kalman.system import System
+from bayes_dlm.limits import check_count, check_memory
+from bayes_dlm.messages import listing, warn
+from bayes_dlm.spec.parameters import NOISE, complete
+from bayes_dlm.spec.problem import Problem
+from bayes_dlm.spec.starts import NormalStart
+
+
+@dataclass(frozen=True, eq=False)
+class QuadraticEstimates:
+    """Unbiased estimates of a model's variances.
+
+    Attributes
+    ----------
+    estimates, std_errors : pandas.Series
+        By name. An estimate can be negative, and is then left so.
+    cov : pandas.DataFrame
+        Their covariance, if the ratios of the last guess are right.
+    iterations : int
+    """
+
+    estimates: pd.Series
+    std_errors: pd.Series
+    cov: pd.DataFrame
+    iterations: int
+
+    def __repr__(self) -> str:
+        return pd.DataFrame({"estimate": self.estimates, "std_error": self.std_errors}).to_string()
+
+
+def warn_if_negative(estimates: pd.Series) -> None:
+    """Say which moment estimates are negative."""
+    if (negative := estimates[estimates < 0]).size:
+        shown = listing(f"{name} ({value:.3g})" for name, value in negative.items())
+        warn(f"The estimate is negative for {shown}, and has been left so. The true variance is likely near zero.")
+
+
+def _series_covariance(system: System, n: int) -> Array:
+    F, cov, P = per_step(system.F, n), np.diag(per_step(system.V, n)), system.C0
+    links = np.zeros((len(P), n))  # the covariance of the state with each earlier observation
+    for t, r in enumerate(per_step(system.regime, n)):
+        P = system.G[r] @ P @ system.G[r].T + system.W[r]
+        links[:, :t], links[:, t] = system.G[r] @ links[:, :t], P @ F[t]
+        cov[t, : t + 1] += F[t] @ links[:, : t + 1]
+    return cov + np.tril(cov, -1).T
+
+
+def quadratic_variances(model: Any, y: Any, X: Any = None, *, iterate: bool = False) -> QuadraticEstimates:
+    """Estimate a model's variances by Salter's minimum-variance unbiased quadratic forms.
+
+    The method is dense: it takes O(n³) time, and at most ``bayes_dlm.limits.MAX_DENSE_LENGTH`` steps.
+
+    Parameters
+    ----------
+    model : DLM
+        With every parameter fixed. The variances that are not zero are estimated, and their ratios are
+        the guess at which the estimates have least variance.
+    y, X
+        The series and its regressors.
+    iterate : bool, default False
+        Feed the estimates back as the guess until they settle, which is at the maximum of the likelihood.
+
+    Returns
+    -------
+    QuadraticEstimates
+    """
+    given = Problem.read(model, y, X)
+    given.fixed("quadratic_variances")
+    known, n = complete(given.parameters, {}), len(given.y)
+    names = [f"{p.stem}_variance" for p in given.parameters if p.role is NOISE and known[p.name] > 0]
+    check_count(
+        "steps", n, "MAX_DENSE_LENGTH", (2 * len(names) + 2) * n * n, "Use model.mle, which is linear in the length."
+    )
+    check_memory("The dense matrices", (2 * len(names) + 2) * n * n, "Use model.mle, which is linear in the length.")
+    scored = given.check(estimating=True).scored.sum()
+
+    def at(variances: Array) -> Problem:
+        return given.part(slice(None), model.replace(**dict(zip(names, map(float, variances), strict=True))))
+
+    x, silent = given.fixed(""), at(np.zeros(len(names))).packed.system(np.zeros(0))
+    if (
+        model._observation is None
+        or isinstance(model.start, NormalStart)
+        or silent.W.any()
+        or silent.inflate.size
+        or model._observation.n0
+    ):
+        raise ValueError(
+            "quadratic_variances needs every variance to be a parameter: no NormalStart, discount, Conjugate or fixed W."
+        )
+    parts = [_series_covariance(at(unit).packed.system(x), n) for unit in np.eye(len(names))]
+    guess, gaps = np.array([known[name] for name in names]), 0 * given.y
+    for iteration in range(1, 501):  # noqa: B007
+        problem = at(guess)
+        pull, origin = -problem.likelihood(x)[1], problem.likelihood(x, gaps)[1]  # the gradient in y is -Π y
+        precision = np.array([origin - problem.likelihood(x, gaps + (np.arange(n) == t))[1] for t in range(n)])
+        products = [precision @ part for part in parts]
+        inverse = np.linalg.inv([[np.sum(left * right.T) for right in products] for left in products])
+        forms = np.array([pull @ part @ pull for part in parts])
+        estimates, scale = inverse @ forms, guess @ forms / scored
+        if not iterate or (estimates <= 0).any() or np.allclose(estimates, guess, rtol=1e-9, atol=0):
+            break
+        guess = estimates
+    else:
+        warn("The quadratic estimates had not settled after 500 rounds. Use model.mle.")
+    cov = 2 * scale**2 * inverse
+    warn_if_negative(found := pd.Series(estimates, names))
+    return QuadraticEstimates(
+        found, pd.Series(np.sqrt(cov.diagonal()), names), pd.DataFrame(cov, names, names), iteration
+    )

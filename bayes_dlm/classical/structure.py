@@ -1,0 +1,215 @@
+"""What a constant model does in the long run, and the simpler models that do the same."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from bayes_dlm.kalman.jit import Array
+from bayes_dlm.kalman.run import StepError, run_filter
+from bayes_dlm.kalman.system import System
+from bayes_dlm.messages import listing, warn
+from bayes_dlm.series import Data, Timeline
+from bayes_dlm.spec.problem import Problem
+from bayes_dlm.spec.specification import Specification
+
+_SAME_EIGENVALUE = 1e-4  # a repeated eigenvalue is computed only to a root of the rounding error
+_MOST_STEPS = 2**22
+
+
+class SteadyState(NamedTuple):
+    """The limits of the filter's gain A, of Q, and of the prior and posterior covariances R and C."""
+
+    gain: Array
+    forecast_var: float
+    prior_cov: Array
+    cov: Array
+
+
+class ARIMA(NamedTuple):
+    """(1 - Σ ar_k B^k) (1 - B)^differences y_t = (1 + Σ ma_k B^k) e_t, where e_t has this variance."""
+
+    ar: Array
+    differences: int
+    ma: Array
+    variance: float
+
+
+def _limit(system: System) -> tuple[SteadyState, Array]:
+    """Run the filter until it stops changing; return its limits, and that of W."""
+    G, p = system.G[0], len(system.unit)
+    moving = system.W[0].diagonal() + (system.inflate[0].diagonal() if len(system.inflate) else 0) > 0
+    for _ in range(p):
+        moving = moving | (G[:, moving] != 0).any(axis=1)
+    if np.abs(np.linalg.eigvals(G[np.ix_(~moving, ~moving)])).max(initial=0) > 1 + _SAME_EIGENVALUE:
+        moving[:] = True
+    # A state that nothing disturbs is learnt only as 1 / t, so it starts at its limit of zero.
+    C0 = np.diag(moving * (system.V[0] + np.trace(system.W[0])))
+    system = system._replace(C0=C0, origin=np.zeros(p, np.int64), learning=np.array([0.0, 1.0]))
+    state, last, done = None, C0, 0
+    while done < _MOST_STEPS:
+        steps = min(max(done, 61), 2**15)
+        try:
+            state = run_filter(system, np.zeros(steps), state).state
+        except StepError:
+            break
+        change, last, done = np.abs(state.C - last), state.C, done + steps
+        run = run_filter(system, np.zeros(1), state, moments=True)
+        _, R, A, _, C = run.moments()
+        if (
+            done > 61
+            and (change <= 1e-11 * np.sqrt(np.outer(R[0].diagonal(), R[0].diagonal())) + 1e-15 * R.max()).all()
+        ):
+            return SteadyState(A[0], float(run.variance[0]), R[0], C[0]), run.noise[0].copy()
+    raise ValueError(
+        "The filter reaches no steady state: the model is unobservable or degenerate, or its discounts diverge."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """A constant DLM as its quadruple {F, G, V, W}. For a discount model, W is the limit of W_t.
+
+    Attributes
+    ----------
+    F, G, V, W : numpy.ndarray or float
+    states : list of str
+    transform : numpy.ndarray
+        H, such that this state is H times that of the model it came from.
+    """
+
+    F: Array
+    G: Array
+    V: float
+    W: Array
+    states: list[str]
+    transform: Array = field(repr=False)
+
+    @classmethod
+    def _of(cls, spec: Specification, action: str) -> "Structure":
+        varying = [
+            part.name
+            for part in spec.components
+            if hasattr(part, "_design")
+            or part.settings.get("duration", 1) > 1
+            or any(
+                len(getattr(part.settings.get(letter), "shape", ())) > ndim
+                for letter, ndim in (("F", 1), ("G", 2), ("W", 2))
+            )
+        ]
+        if varying or spec._observation is None:
+            raise ValueError(
+                f"{action} needs a normal model with constant F, G and W; these vary: {listing(varying or ['V'])}."
+            )
+        problem = Problem(spec.replace(interventions=()), Data(np.zeros(1), Timeline(pd.RangeIndex(1), 1)))
+        system = problem.packed.system(problem.fixed(action))
+        W = _limit(system)[1] if len(system.inflate) else system.W[0]
+        return cls(system.F[0], system.G[0], float(system.V[0]), W, spec.states, np.eye(len(W)))
+
+    @property
+    def observability(self) -> Array:
+        """The matrix T with rows F', F'G, ..., F'G^(p-1)."""
+        return np.array([self.F @ np.linalg.matrix_power(self.G, k) for k in range(len(self.F))])
+
+    @cached_property
+    def rank(self) -> int:
+        """The rank of T, found by orthogonalising its rows one by one, as slow harmonics need."""
+        basis, row = np.zeros((0, len(self.F))), self.F / (np.linalg.norm(self.F) or 1)
+        for _ in self.F:
+            for _ in range(2):
+                row = row - basis.T @ (basis @ row)
+            if np.linalg.norm(row) < 1e-9:
+                break
+            basis = np.vstack([basis, row / np.linalg.norm(row)])
+            row = basis[-1] @ self.G
+        return len(basis)
+
+    @property
+    def observable(self) -> bool:
+        """Whether the series determines every state."""
+        return self.rank == len(self.F)
+
+    def _require_observable(self, action: str) -> None:
+        if not self.observable:
+            raise ValueError(
+                f"{action} needs an observable model, but only {self.rank} combinations of {listing(self.states)} are seen."
+            )
+
+    @cached_property
+    def steady_state(self) -> SteadyState:
+        """The limits of the filter."""
+        p, nothing, zeros = len(self.F), np.zeros((0, *self.G.shape)), np.zeros(len(self.F), np.int64)
+        arrays = (
+            self.F[None],
+            np.array([self.V]),
+            self.G[None],
+            self.W[None],
+            np.zeros((1, p)),
+            nothing,
+            nothing,
+            nothing,
+        )
+        rest = np.zeros(p), np.zeros((p, p)), np.ones(p), np.array([0.0, 1.0]), zeros[:1], zeros, zeros
+        return _limit(System(*map(np.ascontiguousarray, arrays + rest)))[0]
+
+    @property
+    def arima(self) -> ARIMA:
+        """The ARIMA model that makes the same forecasts in the limit."""
+        steady, ar, differences = self.steady_state, np.poly(self.G).real, 0
+        while len(ar) > 1 and abs(ar.sum()) < 1e-9 * np.abs(ar).sum():
+            ar, differences = np.cumsum(ar)[:-1], differences + 1
+        ma = np.poly(self.G - np.outer(steady.gain, self.F @ self.G)).real
+        return ARIMA(-ar[1:], differences, ma[1:], steady.forecast_var)
+
+    def canonical(self) -> "Structure":
+        """Return the equivalent model whose G is in real Jordan form and whose F picks each block's first state."""
+        self._require_observable("The canonical form")
+        values, blocks = np.linalg.eigvals(self.G), []
+        values = np.array(
+            sorted(values[values.imag > -_SAME_EIGENVALUE], key=lambda v: (round(abs(np.angle(v)), 3), -abs(v)))
+        )
+        while len(values):
+            same = np.abs(values - values[0]) < 2 * _SAME_EIGENVALUE
+            value, values = values[same].mean(), values[~same]
+            cell = np.array([[value.real, value.imag], [-value.imag, value.real]])
+            cell = cell if value.imag > _SAME_EIGENVALUE else cell[:1, :1]
+            blocks.append(np.kron(np.eye(same.sum()), cell) + np.eye(same.sum() * len(cell), k=len(cell)))
+        F = np.concatenate([np.eye(len(block))[0] for block in blocks])
+        form = replace(self, F=F, G=linalg.block_diag(*blocks), states=[f"canonical_{k}" for k in range(len(F))])
+        H = np.linalg.solve(form.observability, self.observability)
+        return replace(form, W=H @ self.W @ H.T, transform=H @ self.transform)
+
+    def diagonal_equivalent(self) -> "Structure":
+        """Return the model with a diagonal W that makes the same forecasts in the limit.
+
+        A negative entry means that no valid model has that form; it is left so, with a warning.
+        """
+        self._require_observable("A diagonal equivalent")
+        p = len(self.F)
+        gain = replace(self, V=1.0, W=np.eye(p)).steady_state.gain  # any gain that forgets will do
+        target = self.error_moments(gain, 0.0, self.W)
+        design = np.column_stack([self.error_moments(gain, 0.0, np.diag(unit)) for unit in np.eye(p)])
+        diagonal = np.linalg.lstsq(design, target, rcond=1e-12)[0]
+        if np.abs(design @ diagonal - target).max() > 1e-7 * np.abs(target).max():
+            raise ValueError("No diagonal W gives the same forecasts in these coordinates. Try canonical() first.")
+        diagonal[np.abs(diagonal) < 1e-10 * np.abs(diagonal).max()] = 0.0
+        if (diagonal < 0).any():
+            warn(
+                f"The equivalent diagonal W is negative for {listing(np.array(self.states)[diagonal < 0])}, so is no variance."
+            )
+        return replace(self, W=np.diag(diagonal))
+
+    def error_moments(self, gain: Array, V: float, W: Array) -> Array:
+        """Return the covariances of the one-step error with the 1- to (p + 1)-step errors from the same origin.
+
+        They are for a filter that holds ``gain`` while the truth has variances V and W, and are linear in those.
+        """
+        kick = self.G @ gain
+        loop = self.G - np.outer(kick, self.F)
+        if np.abs(np.linalg.eigvals(loop)).max() > 1 - 1e-9:
+            raise ValueError("This filter never forgets, so its errors have no limit. Give every component some noise.")
+        link = linalg.solve_discrete_lyapunov(loop, np.outer(kick, kick) * V + W) @ self.F
+        return np.r_[self.F @ link + V, self.observability @ self.G @ link]

@@ -1,0 +1,71 @@
+"""The series that come with the package."""
+
+from importlib import resources
+
+import pandas as pd
+
+from bayes_dlm.messages import choice
+
+__all__ = ["load", "names"]
+
+_R = "via R's datasets package"
+# What each series is, where it comes from, and the frequency of its dates.
+_CATALOGUE = {
+    "advertising": (
+        "Weekly share of 66 people aware of a product, and TV rating units (tvr); y is simulated after week 75",
+        "Warnes (1994), Series 2, after West and Harrison",
+        None,
+    ),
+    "air_passengers": ("Monthly airline passengers in thousands, 1949-60", f"Box and Jenkins, {_R}", "MS"),
+    "bakery": (
+        "Bread sales by trading day, Monday to Saturday; Christmas week is days 211-216",
+        "Warnes (1994), Series 1",
+        None,
+    ),
+    "co2": ("Monthly CO2 at Mauna Loa in ppm, 1959-97", f"Keeling and Whorf, {_R}", "MS"),
+    "discoveries": ("Great inventions and discoveries each year, 1860-1959", "R's datasets package", None),
+    "gasoline": (
+        "Weekly US gasoline supplied; the dates are rebuilt as consecutive Fridays",
+        "US Energy Information Administration, via R's fpp2 package",
+        "W-FRI",
+    ),
+    "lake_huron": ("Annual level of Lake Huron in feet, 1875-1972", "R's datasets package", None),
+    "lynx": ("Annual lynx trappings in Canada, 1821-1934", "R's datasets package", None),
+    "nile": ("Annual flow of the Nile at Aswan, 1871-1970", f"Cobb (1978), {_R}", None),
+    "seatbelts": (
+        "Monthly UK drivers killed or seriously injured, the log petrol price and the seat belt law, 1969-84",
+        f"Harvey and Durbin (1986), {_R}",
+        "MS",
+    ),
+    "uk_gas": ("Quarterly UK gas use, 1960-86", f"Durbin and Koopman, {_R}", "QS"),
+    "us_gnp": ("Annual US real GNP, 1909-70", "Nelson and Plosser (1982), via R's urca package", None),
+}
+
+
+def names() -> list[str]:
+    """Return the names that `load` takes."""
+    return list(_CATALOGUE)
+
+
+def load(name: str) -> pd.Series | pd.DataFrame:
+    """Load a bundled series.
+
+    Parameters
+    ----------
+    name : str
+        One of `names`.
+
+    Returns
+    -------
+    pandas.Series or pandas.DataFrame
+        A frame, with the series in ``y``, if there are other columns. Its ``attrs`` hold a
+        ``description`` and the ``origin``.
+    """
+    description, origin, freq = _CATALOGUE[choice("dataset", name, _CATALOGUE)]
+    with resources.files(__name__).joinpath("data", f"{name}.csv").open(encoding="utf-8") as file:
+        frame = pd.read_csv(file, index_col="time", dtype={"y": float})
+    if freq:
+        frame.index = pd.DatetimeIndex(frame.index, freq=freq)
+    data = frame if frame.shape[1] > 1 else frame["y"].rename(name)
+    data.attrs = {"description": description, "origin": origin}
+    return data

@@ -1,0 +1,1 @@
+"""Dynamic generalised linear models: conjugate updating with linear Bayes."""

@@ -1,0 +1,55 @@
+"""A posterior from draws that the user sampled in a PyMC model of their own."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pytensor.graph.traversal import ancestors
+
+from bayes_dlm.inference.compat import groups_of
+from bayes_dlm.inference.graph import Observed, evaluate
+from bayes_dlm.inference.names import variable_name
+from bayes_dlm.inference.posterior import Posterior, assemble_posterior
+from bayes_dlm.inference.settings import Settings
+from bayes_dlm.messages import choice
+from bayes_dlm.spec.priors import Expression
+
+
+def adopt(idata: Any, name: str, model: pm.Model | None, seed: int) -> Posterior:
+    """Return the posterior of the DLM observed under ``name``."""
+    model = model or pm.Model.get_context(error_if_none=False)
+    if model is None:
+        raise ValueError("Call Fit.from_pymc inside the `with pm.Model()` block, or pass it model=.")
+    series = {rv.name: rv.tag.bayes_dlm for rv in model.observed_RVs if hasattr(rv.tag, "bayes_dlm")}
+    name = variable_name(name)
+    observed: Observed = series[choice("observed DLM", name if name in series else model.name_for(name), series)]
+    groups = groups_of(idata)
+    if "posterior" not in groups:
+        raise ValueError("idata has no posterior group. Pass the result of pm.sample.")
+    posterior, problem = groups["posterior"], observed.problem
+
+    wanted = [*observed.values.values(), *([] if observed.mean is None else [observed.mean])]
+    sources = [rv for rv in model.free_RVs if rv in set(ancestors(wanted))]
+    densities = [pm.logp(rv, rv, warn_rvs=False).sum() for rv in sources]
+    values = evaluate(wanted + densities, model, posterior)
+    kept = {key: groups[key].copy(deep=True) for key in ("posterior", "sample_stats") if key in groups}
+    coords = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
+    log_prior = {rv.name: (("chain", "draw"), value) for rv, value in zip(sources, values[len(wanted) :], strict=True)}
+    kept["log_prior"] = xr.Dataset(log_prior, coords)
+    if observed.mean is not None:
+        kept["own_mean"] = xr.Dataset({"mean": (("chain", "draw", "time"), values[len(wanted) - 1])}, coords)
+
+    # The draws now stand for the expressions, and the data may have been set anew since observe.
+    spec = problem.spec.replace(
+        **{p.name: Expression(shape=p.shape) for p in problem.free if isinstance(p.value, Expression)}
+    )
+    y = observed.data.get_value()
+    if y.shape != problem.y.shape:
+        raise ValueError(f"The data of {name} have changed in length since observe. Build the model again.")
+    data = problem.data if np.array_equal(y, problem.y, equal_nan=True) else replace(problem.data, y=y.astype(float))
+    settings = Settings(seed, draws=posterior.sizes["draw"], chains=posterior.sizes["chain"])
+    return assemble_posterior(
+        type(problem)(spec, data), dict(zip(observed.values, values, strict=False)), settings, kept, True
+    )

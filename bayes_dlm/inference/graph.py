@@ -1,0 +1,151 @@
+"""Writing a problem into a PyMC model, and reading its parameters back from the draws."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import xarray as xr
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.traversal import ancestors
+
+from bayes_dlm.inference import priors
+from bayes_dlm.inference.distribution import series_variable
+from bayes_dlm.inference.names import variable_name
+from bayes_dlm.spec.parameters import complete
+from bayes_dlm.spec.priors import Expression, Prior, is_symbolic
+from bayes_dlm.spec.problem import Problem
+
+
+class Observed(NamedTuple):
+    """What ``observe`` leaves on its variable for ``Fit.from_pymc``."""
+
+    problem: Problem
+    values: dict[str, Any]  # the free parameters
+    mean: Any  # or None
+    data: Any  # the shared variable that holds y
+
+
+def open_model() -> pm.Model:
+    """Return the PyMC model that is open."""
+    if (model := pm.Model.get_context(error_if_none=False)) is None:
+        raise TypeError("No PyMC model is open. Call this inside `with pm.Model():`.")
+    return model
+
+
+def checked_priors(problem: Problem) -> dict[str, Any]:
+    """Return the priors in force, after checking each against its parameter's range."""
+    found = problem.priors()
+    for parameter in problem.free:
+        if isinstance(prior := parameter.value, Prior):
+            priors.check_prior(parameter.name, parameter.role, prior)
+    return found
+
+
+def add_parameters(
+    problem: Problem, rename: Callable[[str], str], constant: Callable[[float], Any] = np.float64
+) -> dict[str, Any]:
+    """Add a variable to the open model for each parameter that has a prior; return all the free ones."""
+    return {
+        name: prior.variable
+        if isinstance(prior, Expression)
+        else priors.family(prior)(rename(name), **priors.arguments(prior, constant))
+        for name, prior in checked_priors(problem).items()
+    }
+
+
+def add_series(
+    problem: Problem, values: dict[str, Any], name: str, data: Any, mean: Any = None, dim: str | None = None
+) -> Any:
+    """Add the observed variable to the open model. ``data`` is a shared variable, which lets NaN through."""
+    every = complete(problem.parameters, values)
+    parts = [pt.cast(f.function(pt, *(every[need] for need in f.needs)), "float64") for f in problem.formulas]
+    x = (
+        pt.stack(parts)
+        if parts and all(part.ndim == 0 for part in parts)
+        else pt.concatenate([pt.zeros(0), *(part.ravel() for part in parts)])
+    )
+    floats, ints = (pytensor.shared(array, f"{name}_{label}") for label, array in problem.arrays._asdict().items())
+    variable = series_variable(
+        problem.engine, data, x, floats, ints, pt.constant(np.zeros(1)) if mean is None else mean
+    )
+    return open_model().register_rv(variable, name, observed=data, dims=dim and (dim,))
+
+
+def observe(problem: Problem, name: str, prefix: str, mean: Any = None, data: Any = None) -> Any:
+    """Add a problem's parameters and series to the open model, with ``prefix`` before the names it makes."""
+    model = open_model()
+    values = add_parameters(problem, lambda parameter: variable_name(prefix + parameter))
+    own = [value for key, value in values.items() if not isinstance(problem.priors()[key], Expression)]
+    for key, value in complete(problem.parameters, values).items():
+        if key not in values and is_symbolic(value) and any(source in own for source in ancestors([value])):
+            pm.Deterministic(variable_name(prefix + key), value)
+    dim, name = variable_name(prefix + "time") if prefix else "time", variable_name(name)
+    model.add_coord(dim, problem.data.timeline.plain())
+    data = pytensor.shared(problem.y.copy(), f"{name}_data") if data is None else data
+    offset = (
+        None
+        if mean is None and not np.isnan(problem.blank).any()
+        else pt.atleast_1d(problem.blank + (0 if mean is None else mean))
+    )
+    variable = add_series(problem, values, name, data, offset, dim)
+    variable.tag.bayes_dlm = Observed(problem, values, mean, data)
+    return variable
+
+
+def split_symbolic(y: Any) -> tuple[np.ndarray, Any, Any]:
+    """Return data, a mean and the shared variable if there is one, such that y = data - mean.
+
+    The data are y with the model's variables at zero, which recovers them from ``data - mean``.
+    """
+    if y.ndim != 1:
+        raise ValueError(f"y must be one series, but the expression has {y.ndim} dimensions.")
+    if isinstance(y, SharedVariable):
+        return y.get_value(), None, y
+    model = open_model()
+    sources = [source for source in ancestors([y], blockers=model.free_RVs) if source in model.free_RVs]
+    with np.errstate(all="ignore"):
+        drawn, *points = (
+            pm.draw([y, *sources], random_seed=0, mode="FAST_COMPILE") if sources else [y.eval(mode="FAST_COMPILE")]
+        )
+        data = y.eval(
+            {source: 0 * point for source, point in zip(sources, points, strict=True)}, mode=priors.UNCOMPILED
+        )
+    data = data if np.array_equal(np.isfinite(data), np.isfinite(drawn)) else drawn
+    return data, pt.switch(np.isnan(data), 0.0, data - y), None
+
+
+def checked_mean(mean: Any, problem: Problem) -> Any:
+    """Return a user's mean as a vector over the steps."""
+    mean, n = pt.as_tensor(mean.to_numpy(float) if isinstance(mean, pd.Series) else mean), len(problem.y)
+    shape = Expression(mean).shape
+    if shape not in ((), (n,)):
+        raise ValueError(f"mean has shape {shape}, but must be a scalar or have one value for each of the {n} steps.")
+    positions = problem.data.positions
+    if shape and positions is not None and not np.array_equal(positions, np.arange(n)):
+        raise ValueError(
+            "With a mean of your own, y must be sorted and have a row for every step, so that the two line up."
+        )
+    return pt.broadcast_to(mean, (n,))
+
+
+def evaluate(expressions: list[Any], model: pm.Model, posterior: xr.Dataset) -> list[np.ndarray]:
+    """Return the values of expressions in a model's variables at every draw, each (chain, draw, ...)."""
+    sources = [source for source in ancestors(expressions, blockers=model.free_RVs) if source in model.free_RVs]
+    if lacking := [source.name for source in sources if source.name not in posterior]:
+        raise ValueError(f"The posterior has no draws of {', '.join(lacking)}. Was it sampled from this model?")
+    draws = {
+        source: pt.constant(posterior[source.name].transpose("chain", "draw", ...).to_numpy()) for source in sources
+    }
+    with np.errstate(all="ignore"):
+        values = (
+            pytensor.function([], vectorize_graph(expressions, draws), mode="FAST_COMPILE")() if expressions else []
+        )
+    batch = (posterior.sizes["chain"], posterior.sizes["draw"])
+    return [
+        np.broadcast_to(v, batch + v.shape[v.ndim - e.ndim :]).copy() for e, v in zip(expressions, values, strict=True)
+    ]

@@ -1,0 +1,260 @@
+"""A problem with draws of its parameters, and what follows from them draw by draw."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bayes_dlm.inference.names import variable_name
+from bayes_dlm.inference.settings import Settings
+from bayes_dlm.inference.summaries import HELD, convergence
+from bayes_dlm.kalman.jit import Array
+from bayes_dlm.kalman.linalg import roots
+from bayes_dlm.kalman.run import Run
+from bayes_dlm.limits import check_memory
+from bayes_dlm.messages import Seed, listing, warn, whole
+from bayes_dlm.progress import progress
+from bayes_dlm.spec.parameters import NOISE, PARTIAL, complete
+from bayes_dlm.spec.predictive import Predictive
+from bayes_dlm.spec.problem import Problem
+from bayes_dlm.spec.regressions import Effect
+
+
+class Batch(NamedTuple):
+    """Draws that share their parameters: one draw, or many if nothing was sampled."""
+
+    rows: Array
+    x: Array
+    y: Array  # less the user's own mean
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """``groups`` are those of ArviZ. A user's own mean, if any, is ``groups["own_mean"]``."""
+
+    problem: Problem
+    groups: Mapping[str, xr.Dataset]
+    settings: Settings
+    own_model: bool = field(default=False)  # sampled in the user's PyMC model, so it cannot be refitted
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of chains and of draws."""
+        return self.groups["posterior"].sizes["chain"], self.groups["posterior"].sizes["draw"]
+
+    @property
+    def size(self) -> int:
+        """The number of draws in all."""
+        return self.shape[0] * self.shape[1]
+
+    def __getitem__(self, name: str) -> Array:
+        return self.groups["posterior"][variable_name(name)].to_numpy()
+
+    @cached_property
+    def x(self) -> Array:
+        """The unknowns of the system at each draw, (size, k)."""
+        values = {p.name: self[p.name].reshape(self.size, *p.shape) for p in self.problem.free}
+        return self.problem.unknowns(values, self.size)
+
+    @cached_property
+    def mean(self) -> Array | None:
+        """The user's own mean at each draw, (size, n)."""
+        return self.groups["own_mean"]["mean"].to_numpy().reshape(self.size, -1) if "own_mean" in self.groups else None
+
+    def rng(self, seed: Seed, purpose: int = 0) -> np.random.Generator:
+        """Return the generator for a seed; without one, a stream that follows from the fit's own seed."""
+        return np.random.default_rng([self.settings.seed, purpose] if seed is None else seed)
+
+    def thinned(self, draws: int | None) -> "Posterior":
+        """Keep about ``draws`` draws in all, evenly spaced along each chain."""
+        if draws is None or whole("draws", draws) >= self.size:
+            return self
+        chains = min(self.shape[0], int(draws))
+        picks = {
+            "chain": slice(chains),
+            "draw": np.linspace(0, self.shape[1] - 1, -(-int(draws) // chains)).round().astype(int),
+        }
+        return replace(self, groups={name: g.isel(picks) if "draw" in g.dims else g for name, g in self.groups.items()})
+
+    def batches(self, description: str) -> Iterator[Batch]:
+        """Go through the draws in order."""
+        y, mean, alike = self.problem.y, self.mean, not self.x.shape[1] and self.mean is None
+        length = max(HELD // (4 * len(y) * len(self.problem.reach)), 1) if alike else 1
+        starts = range(0, self.size, length)
+        for k in progress(starts, len(starts), description, self.settings.progressbar):
+            yield Batch(np.arange(k, min(k + length, self.size)), self.x[k], y if mean is None else y - mean[k])
+
+    def runs(self, description: str) -> Iterator[tuple[Batch, Run]]:
+        """Filter at each draw."""
+        return ((batch, self.problem.run(batch.x, y=batch.y)) for batch in self.batches(description))
+
+    def table(self, what: str, *shape: int, copies: int = 1) -> Array:
+        """Return an empty array with a row for each draw, if there is room for it."""
+        remedy = "Pass draws= to use fewer, or call summarize_states or summarize_components, which work in chunks."
+        check_memory(f"{what} for {self.size:,} draws", copies * self.size * np.prod(shape, dtype=float), remedy)
+        return np.empty((self.size, *shape))
+
+    def paths(self, seed: Seed, method: str) -> Iterator[tuple[Batch, Array]]:
+        """Draw one path of the states for each draw."""
+        rng = self.rng(seed, 1)
+        for batch in self.batches("Drawing states"):
+            yield batch, self.problem.sample_states(batch.x, len(batch.rows), rng, method, batch.y)
+
+    def terms(self) -> Array:
+        """Return the one-step log densities, (size, n); NaN where a step is not scored."""
+        terms = self.table("The log-likelihood", len(self.problem.y))
+        for batch, run in self.runs("Scoring"):
+            terms[batch.rows] = run.terms
+        return terms
+
+    def one_step(self) -> Predictive:
+        """Return the one-step forecasts, with a member for each draw."""
+        self.table("One-step forecasts", len(self.problem.y), copies=8)
+        members = []
+        for batch, run in self.runs("Filtering"):
+            member = self.problem.one_step(run)
+            members.append(member if self.mean is None else replace(member, mean=member.mean + self.mean[batch.rows]))
+        return type(members[0]).pooled(members)
+
+    def forecast(self, future: Problem, seed: Seed) -> tuple[Predictive, Array]:
+        """Return the forecast distribution, and one joint path for each draw."""
+        rng, members, paths = self.rng(seed, 2), [], self.table("Forecasts", len(future.y), copies=12)
+        unknowns = future.unknowns({p.name: self[p.name].reshape(self.size, *p.shape) for p in future.free}, self.size)
+        for batch, run in self.runs("Forecasting"):
+            member, paths[batch.rows] = future.forecast(unknowns[batch.rows[0]], run.state, len(batch.rows), rng)
+            members.append(member)
+        return type(members[0]).pooled(members), paths
+
+    def centre(self) -> Array:
+        """Return x at the draw nearest the posterior medians."""
+        ranks = self.x.argsort(axis=0).argsort(axis=0)
+        return self.x[((ranks - self.size / 2) ** 2).sum(axis=1).argmin()]
+
+    def reported(self, scale: str | None = None) -> list[str]:
+        """Return what a summary lists: sampled parameters, each noise on one scale, then static coefficients."""
+        names = ["obs_" + (scale or "variance")] * bool(getattr(self.problem.spec._observation, "n0", 0))
+        for p in self.problem.parameters:
+            name = (
+                f"{p.stem}_{scale}"
+                if scale and p.role is NOISE
+                else p.name.removesuffix("_partial" * (p.role is PARTIAL))
+            )
+            if not isinstance(p.value, float) and not p.shape and variable_name(name) in self.groups["posterior"]:
+                names.append(name)
+        return names + [self.problem.spec.states[i] for i in static_coefficients(self.problem)]
+
+    def check_refittable(self) -> None:
+        """Refuse what needs the model sampled again, if the model is the user's own."""
+        if self.own_model:
+            raise ValueError(
+                "This needs a refit, and a fit from your own PyMC model cannot be refitted. Use model.fit."
+            )
+
+    def trouble(self) -> str:
+        """Return what went wrong in the sampling and what to try, or nothing."""
+        stats, faults = self.groups.get("sample_stats", {}), []
+        if divergences := int(stats["diverging"].sum()) if "diverging" in stats else 0:
+            faults.append(
+                f"{divergences} of {self.size} draws diverged. Try target_accept=0.99, priors that suit the scale of y, "
+                "or fixing at zero a noise that the data do not support."
+            )
+        checks = {p.name: convergence(self[p.name]) for p in self.problem.free if not p.shape}
+        if poor := [f"{name} ({c['r_hat']:.3f})" for name, c in checks.items() if c["r_hat"] > 1.01]:
+            faults.append(
+                f"R-hat is above 1.01 for {listing(poor)}. Try more tune and draws, or firmer priors if the chains found different modes."
+            )
+        if few := [f"{name} ({c['ess_bulk']:.0f})" for name, c in checks.items() if c["ess_bulk"] < 100]:
+            faults.append(f"The effective sample size is under 100 for {listing(few)}. Try more draws.")
+        return " ".join(faults)
+
+
+def static_coefficients(problem: Problem) -> list[int]:
+    """Return the positions of the regression coefficients, steps and pulses that never change."""
+    spec, found = problem.spec, []
+    moved = {i for event in spec.interventions if event.component for i in spec._select(event.component)}
+    for part in spec.components:
+        if isinstance(part, Effect) and part.slots.get("discount", 1) == 1:
+            still = np.array([p.value == 0 for p in part._parameters() if p.role is NOISE])
+            states = spec._select(part.name)
+            found += [int(i) for i in states[np.broadcast_to(still, len(states))] if i not in moved]
+    return found
+
+
+def assemble_posterior(
+    problem: Problem,
+    values: Mapping[str, Array],
+    settings: Settings,
+    groups: Mapping[str, xr.Dataset],
+    own_model: bool = False,
+) -> Posterior:
+    """Return the posterior for draws of the free parameters, adding the draws that follow from them."""
+    posterior = groups.get(
+        "posterior", xr.Dataset(coords={"chain": range(settings.chains), "draw": range(settings.draws)})
+    ).copy()
+
+    def add(found: Mapping[str, Any]) -> None:
+        for name, value in found.items():
+            if np.ndim(value) >= 2:
+                label = variable_name(name)
+                posterior[label] = ("chain", "draw", *(f"{label}_dim_{k}" for k in range(value.ndim - 2))), value
+
+    add(complete(problem.parameters, values))
+    observed = xr.Dataset({"y": ("time", problem.data.y)}, {"time": problem.data.timeline.plain()})
+    result = Posterior(problem, {**groups, "posterior": posterior, "observed_data": observed}, settings, own_model)
+    add(_closed_form_draws(result))
+    return result
+
+
+def _closed_form_draws(posterior: Posterior) -> dict[str, Array]:
+    """Draw what the filter integrates out and a summary shows: static coefficients, and the last learnt V."""
+    problem, rng = posterior.problem, posterior.rng(None, 3)
+    states, learns = static_coefficients(problem), bool(getattr(problem.spec._observation, "n0", 0))
+    if not states and not learns:
+        return {}
+    coefficients, V = posterior.table("Coefficients", len(states)), posterior.table("Variances")
+    for batch, run in posterior.runs("Drawing coefficients"):
+        count, (mean, cov) = len(batch.rows), run.last()
+        scale = run.scale[-1] * run.dof[-1] / rng.chisquare(run.dof[-1], count) if learns else np.ones(count)
+        noise = rng.standard_normal((count, len(states))) @ roots(np.nan_to_num(cov[np.ix_(states, states)])[None])[0].T
+        coefficients[batch.rows], V[batch.rows] = (
+            mean[states] + noise * np.sqrt(scale)[:, None],
+            scale * run.system.V[0],
+        )
+    found = {problem.spec.states[i]: coefficients[:, k] for k, i in enumerate(states)}
+    found |= {"obs_variance": V, "obs_sigma": np.sqrt(V)} if learns else {}
+    return {name: value.reshape(posterior.shape) for name, value in found.items()}
+
+
+def check_estimable(problem: Problem, waiting: bool = False) -> None:
+    """Refuse, before any sampling, data from which the parameters cannot be learnt."""
+    run = problem.check(estimating=bool(problem.free), waiting=waiting)
+    if any(p.role is NOISE and p.value is None for p in problem.free):
+        problem.priors()
+        problem.check_noise(run)
+
+
+def sample(problem: Problem, settings: Settings, waiting: bool = False) -> Posterior:
+    """Sample the posterior of a problem's parameters; with none free there is no MCMC."""
+    problem.check_self_contained()
+    check_memory(
+        "The draws",
+        settings.chains * (settings.draws + settings.tune) * (30 + 6 * len(problem.free)),
+        "Take fewer draws.",
+    )
+    check_estimable(problem, waiting)
+    values, groups = {}, {}
+    if problem.free:
+        from bayes_dlm.inference.sampling import nuts
+
+        values, groups["sample_stats"] = nuts(problem, settings)
+    return assemble_posterior(problem, values, settings, groups)
+
+
+def warn_of_trouble(posterior: Posterior) -> None:
+    """Warn about poor sampling, and about a filter that diverges at the centre of the posterior."""
+    if trouble := posterior.trouble():
+        warn(trouble)
+    posterior.problem.warn_if_diverging(posterior.problem.run(posterior.centre()))

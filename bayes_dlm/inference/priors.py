@@ -1,0 +1,110 @@
+"""Priors as PyMC distributions: checking, evaluating and drawing from them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions.transforms import _default_transform
+from pytensor.compile.mode import Mode
+
+from bayes_dlm.messages import listing
+from bayes_dlm.spec.parameters import PERIOD, Role
+from bayes_dlm.spec.priors import Prior
+
+# For graphs that run a few times, compiling would cost far more than it saved.
+UNCOMPILED = Mode(linker="py", optimizer=None)
+_supports: dict[str, tuple[float, float]] = {}
+
+
+def family(prior: Prior) -> Any:
+    """Return the PyMC class that a prior names."""
+    kind = vars(pm.distributions).get(prior.distribution)
+    if not (isinstance(kind, type) and issubclass(kind, pm.Distribution)):
+        known = [*pm.distributions.continuous.__all__, "Truncated"]
+        raise ValueError(
+            f"PyMC has no distribution named {prior.distribution!r}. Choose from: {listing(sorted(known), 60)}."
+        )
+    return kind
+
+
+def arguments(prior: Prior, constant: Callable[[float], Any] = np.float64) -> dict[str, Any]:
+    """Return a prior's arguments, with each finite number passed through ``constant``."""
+
+    def convert(value: Any) -> Any:
+        if isinstance(value, Prior):
+            return family(value).dist(**arguments(value, constant))
+        return constant(value) if isinstance(value, float) else value
+
+    return {key: None if isinstance(v, float) and np.isinf(v) else convert(v) for key, v in prior.params.items()}
+
+
+def outline(prior: Prior) -> tuple:
+    """Return all that the graph of a prior depends on, apart from its finite numbers."""
+    parts = [
+        (k, outline(v) if isinstance(v, Prior) else bool(np.isfinite(v)) if isinstance(v, float) else v.tobytes())
+        for k, v in prior.params.items()
+    ]
+    return (prior.distribution, *parts)
+
+
+def constants(prior: Prior) -> list[float]:
+    """Return a prior's finite numbers, in the order that ``arguments`` meets them."""
+    nested = [
+        constants(v) if isinstance(v, Prior) else [v] for v in prior.params.values() if isinstance(v, Prior | float)
+    ]
+    return [value for values in nested for value in values if np.isfinite(value)]
+
+
+def _distribution(prior: Prior) -> Any:
+    return family(prior).dist(**arguments(prior))
+
+
+def support(name: str, prior: Prior) -> tuple[float, float]:
+    """Return the ends of a prior's range, or say why it is no prior for the named parameter."""
+    if (key := f"{outline(prior)}{constants(prior)}") in _supports:
+        return _supports[key]
+    family(prior)
+    try:
+        variable = _distribution(prior)
+        transform = _default_transform(variable.owner.op, variable)
+        points = pt.constant(np.array([-1e3, 0.1, 1e3]))
+        points = (
+            points * np.array([np.inf, 1, np.inf])
+            if transform is None
+            else transform.backward(points, *variable.owner.inputs)
+        )
+        with np.errstate(all="ignore"):
+            (lower, _, upper), _ = pytensor.function([], [points, pm.logp(variable, points[1])], mode=UNCOMPILED)()
+    except (TypeError, ValueError, NotImplementedError, AssertionError) as error:
+        raise ValueError(f"{prior!r} is not a valid prior for {name}: {str(error).splitlines()[0]}") from error
+    if variable.ndim or not variable.dtype.startswith("float"):
+        raise ValueError(f"The prior for {name} must be for one continuous number, and {prior!r} is not.")
+    return _supports.setdefault(key, (float(lower), float(upper)))
+
+
+def check_prior(name: str, role: Role, prior: Prior) -> None:
+    """Refuse a prior that allows values outside the parameter's range."""
+    lower, upper = support(name, prior)
+    # A period under 2 only mirrors one above it, so any prior that is centred sensibly will do for that.
+    if role is not PERIOD and (lower < role.lower or upper > role.upper):
+        raise ValueError(
+            f"{name} must {role.rule}, but {prior!r} allows values from {lower:g} to {upper:g}. "
+            'Choose a prior within that range, or cut this one with Prior("Truncated", dist=..., lower=..., upper=...).'
+        )
+
+
+def log_density(prior: Prior, values: np.ndarray) -> np.ndarray:
+    """Return a prior's log density at the values."""
+    with np.errstate(all="ignore"):
+        return pm.logp(_distribution(prior), pt.constant(np.asarray(values, float))).eval(mode=UNCOMPILED)
+
+
+def draw(prior: Prior, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw from a prior."""
+    if prior.distribution in ("Flat", "HalfFlat"):
+        raise ValueError(f"{prior!r} is improper, so it cannot be drawn from.")
+    with np.errstate(all="ignore"):
+        return pm.draw(family(prior).dist(**arguments(prior), shape=size), random_seed=rng, mode="FAST_COMPILE")

@@ -1,0 +1,40 @@
+"""A likelihood and its predictive draws, as functions of plain arrays: all that a PyTensor Op needs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_dlm.kalman.jit import Array
+from bayes_dlm.kalman.likelihood import entry_point
+from bayes_dlm.kalman.packed import Packed
+from bayes_dlm.kalman.simulate import replicate
+
+
+@dataclass(frozen=True)
+class Engine:
+    """It can be hashed and pickled; the machine code is found again in each process."""
+
+    entry_point: Callable[[], tuple[Callable[..., None], Any]]
+    draw: Callable[..., Array]
+    evolution: Any = None
+
+    def hook(self, curvature: bool) -> int:
+        """Return the address of the non-linear evolution, or 0."""
+        return 0 if self.evolution is None else self.evolution.address(curvature)
+
+    def likelihood(self, y: Array, x: Array, packed: Packed) -> tuple[Array, Array, Array]:
+        """Return the one-step terms (zero where unscored), and the gradients of their sum in y and in x."""
+        given = [np.ascontiguousarray(array, float) for array in (y, x, packed.floats)]
+        given.append(np.ascontiguousarray(packed.ints, np.int64))
+        results = np.empty(len(y)), np.empty(len(y)), np.empty(len(x))
+        self.entry_point()[0](*[array.ctypes.data for array in (*given, *results)], *map(len, given), self.hook(True))
+        return results
+
+    def replicate(self, y: Array, x: Array, packed: Packed, draws: int, rng: np.random.Generator) -> Array:
+        """Draw series like y, (draws, n)."""
+        return self.draw(y, x, packed, draws, rng, self.hook(False))
+
+
+NORMAL = Engine(entry_point, replicate)

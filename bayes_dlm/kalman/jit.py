@@ -1,0 +1,69 @@
+"""How kernels are compiled, cached on disk and exposed to other compiled code."""
+
+from collections.abc import Callable
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from llvmlite import binding
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Fused multiply-add only: the other fast-math flags would remove the checks for NaN.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+
+
+@cache
+def source_hash() -> str:
+    """Return a digest of every file that holds compiled code."""
+    package = Path(__file__).parents[1]
+    files = sorted([*package.glob("kalman/*.py"), *package.glob("dglm/*.py")])
+    return sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
+
+
+def _cached(compiler: Callable[..., Any], function: Any, *args: Any, **options: Any) -> Any:
+    # numba watches only the file of the function itself, so an edit to a helper would go unseen.
+    function.__qualname__ += f"_{source_hash()}"
+    try:
+        return compiler(*args, cache=True, **_OPTIONS, **options)(function)
+    except (RuntimeError, OSError):  # no folder that can be written to
+        return compiler(*args, **_OPTIONS, **options)(function)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that may allocate arrays."""
+    return _cached(numba.njit, function, nogil=True, no_cfunc_wrapper=True)
+
+
+def loop(function: Function) -> Function:
+    """Compile a time loop. It cannot allocate, and so pays nothing for reference counting."""
+    return _cached(numba.njit, function, nogil=True, no_cfunc_wrapper=True, _nrt=False)
+
+
+def helper(function: Function) -> Function:
+    """Compile a part of a time loop. It cannot allocate, nor be called from Python."""
+    return numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def inline(function: Function) -> Function:
+    """Compile a helper that runs at every step into the body of its caller."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return numba.njit(_nrt=False, **options, **_OPTIONS)(function)
+
+
+def export(function: Callable[..., Any], signature: Any) -> tuple[Callable[..., Any], Any]:
+    """Compile a function with the C calling convention; return handles for Python and for numba.
+
+    Compiled callers reach it through a linker symbol. They stay cacheable, and do not spend seconds
+    optimising their own copy of it.
+    """
+    compiled = _cached(numba.cfunc, function, signature)
+    symbol = f"bayes_dlm_{function.__qualname__}"
+    binding.add_symbol(symbol, compiled.address)
+    call = compiled.ctypes
+    call.owner = compiled  # keeps the machine code alive
+    return call, numba.types.ExternalFunction(symbol, signature)

@@ -1,0 +1,55 @@
+"""Durbin and Koopman's simulation smoother.
+
+Draw disturbances from their prior, then add the smoothed disturbances of the difference between the data
+and the series that those would have made. It factors no matrix along the way: a path costs O(np).
+"""
+
+import numpy as np
+
+from bayes_dlm.kalman import system as s
+from bayes_dlm.kalman.conditional import condition
+from bayes_dlm.kalman.jit import Array, loop
+from bayes_dlm.kalman.linalg import Work, add, advance, dot
+from bayes_dlm.kalman.simulate import draw_disturbances, propagate
+from bayes_dlm.kalman.system import System, Tape, at
+
+
+@loop
+def _correct(system: System, y: Array, tape: Tape, work: Work, first: Array, R: Array, v: Array, w: Array) -> None:
+    """Add to the prior draws w (draws, n, p) their corrections; ``first`` is the mean and R the variance of θ_1."""
+    p = len(system.unit)
+    mean, r, spare = work.rows[0, :p], work.rows[1, :p], work.rows[2]
+    for draw in range(len(w)):
+        errors = v[draw]
+        for i in range(p):
+            mean[i], r[i] = first[draw, i], 0.0
+        for t in range(len(y)):
+            if t > 0:
+                regime = system.regime[at(system.regime, t)]
+                advance(work.G, regime, mean, spare)
+                add(1.0, system.shift[regime], mean)
+            add(1.0, w[draw, t], mean)
+            if not np.isnan(y[t]):
+                errors[t] = y[t] - dot(system.F[at(system.F, t)], mean) - errors[t]
+                add(errors[t], tape.gain[t, :p], mean)
+        for t in range(len(y) - 1, -1, -1):
+            regime = system.regime[at(system.regime, t)]
+            if not np.isnan(y[t]):
+                u = errors[t] / tape.steps[t + 1, s.VARIANCE] - dot(r, tape.gain[t])
+                add(u, system.F[at(system.F, t)], r)
+            W = system.W[regime] if t > 0 else R
+            for i in range(p):
+                if W[i, i] != 0:
+                    w[draw, t, i] += dot(r, W[i])
+            advance(work.Gt, regime, r, spare)
+
+
+def mean_correction(system: System, y: Array, spread: Array, rng: np.random.Generator) -> Array:
+    """Draw paths (draws, n, p); ``spread`` (draws, 1) is the root of each one's V over System.V."""
+    given = condition(system, y, moments=False)
+    run, first = given.run, given.first_means(spread[:, 0], rng)
+    R, v, paths = draw_disturbances(run.system, len(y), spread, rng)
+    _correct(run.system, run.y, run.tape, given.work, first, R, v, paths)
+    paths[:, 0] += first
+    propagate(run.system, given.work, paths)
+    return paths

@@ -1,0 +1,110 @@
+"""The disturbance and state smoothers.
+
+    u = e / Q - A'r    D = 1 / Q + A'N A    r <- r + F u    N <- (I - A F')'N (I - A F') + F F' / Q
+
+then r <- G'r and N <- G'N G. With r and N taken after the first line, E[θ|y] = a + R r and
+Var[θ|y] = R - R N R; E[v|y] = V u; E[w|y] = W r, where w_t is the shock that leads into θ_t.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_dlm.kalman import system as s
+from bayes_dlm.kalman.conditional import Conditional, condition, filter_columns
+from bayes_dlm.kalman.filter import SYMMETRISE_EVERY
+from bayes_dlm.kalman.jit import Array, loop
+from bayes_dlm.kalman.linalg import Work, add_outer, combine, copy, dot, multiply, sandwich, symmetrise, workspace
+from bayes_dlm.kalman.run import Run, per_step, tidy
+from bayes_dlm.kalman.system import System, Tape, at
+
+# A precision that integrating out the start cancels to this fraction of itself is zero.
+_CANCELLED = 1e-9
+
+
+class Smooth(NamedTuple):
+    """The smoothed states and the quantities of the disturbance smoother, on the scale of System.V."""
+
+    mean: Array  # (n, p)
+    cov: Array  # (n, p, p)
+    r: Array  # (n, p)
+    N: Array  # (n, p, p)
+    u: Array  # (n,)
+    D: Array  # (n,)
+
+
+@loop
+def _backward(
+    system: System, y: Array, tape: Tape, work: Work, r: Array, u: Array, D: Array, rs: Array, Ns: Array
+) -> None:
+    """Turn the errors of the columns, given in u (n, c), into u; r is scratch of shape (3, p, c)."""
+    N, rows, p = work.squares[0], work.rows, len(system.unit)
+    for t in range(len(y) - 1, -1, -1):
+        now, F, A = r[t % 2], system.F[at(system.F, t)], tape.gain[t, :p]
+        if not np.isnan(y[t]):
+            precision = 1 / tape.steps[t + 1, s.VARIANCE]
+            combine(A, now, r[2], 0)
+            for j in range(u.shape[1]):
+                u[t, j] = u[t, j] * precision - r[2, 0, j]
+            add_outer(1.0, F, u, t, now)
+            combine(A, N, rows, 0)
+            D[t] = precision + dot(A, rows[0])
+            for i in range(p):
+                rows[0, i], rows[1, i] = 0.5 * D[t] * F[i] - rows[0, i], F[i]
+            add_outer(1.0, F, rows, 0, N)
+            add_outer(1.0, rows[0, :p], rows, 1, N)
+        if t % SYMMETRISE_EVERY == 0:
+            symmetrise(N, p)
+        if len(Ns):
+            copy(now, rs[t])
+            copy(N, Ns[t])
+        regime = system.regime[at(system.regime, t)]
+        multiply(work.Gt, regime, now, r[1 - t % 2])
+        sandwich(work.Gt, regime, N, work.squares[1], work.squares[2])
+
+
+def _disturbances(given: Conditional, kept: int) -> tuple[Array, Array, Array, Array]:
+    """Return u and D, then r and N given δ for ``kept`` steps, with r in the coordinates [ε, 1]."""
+    system, y, tape, (p, c) = given.run.system, given.run.y, given.run.tape, given.columns.shape
+    u, D, r, N = given.errors.copy(), np.zeros(len(y)), np.empty((kept, p, c)), np.empty((kept, p, p))
+    _backward(system, y, tape, workspace(system.G), np.zeros((3, p, c)), u, D, r, N)
+    u = u @ given.basis
+    rest = D - (u[:, :-1] ** 2).sum(axis=1)
+    informed = rest > _CANCELLED * D
+    return u[:, -1] * informed, rest * informed, r @ given.basis, N
+
+
+def deletion_residuals(system: System, y: Array) -> tuple[Array, Array]:
+    """Return u and D alone, in O(np²). Given all the others, y_t has mean y_t - u / D and variance 1 / D."""
+    return _disturbances(condition(system, y, moments=False), 0)[:2]
+
+
+def smooth(system: System, y: Array) -> Smooth:
+    """Smooth a system without discounts."""
+    given = condition(system, y, moments=True)
+    u, D, r, N = _disturbances(given, len(y))
+    run, k, R = given.run, given.basis.shape[1] - 1, given.run.tape.R
+    means, M = np.empty((len(y), *given.columns.shape)), np.stack([given.columns] * 2)
+    filter_columns(run.system, run.y, run.tape, given.work, M, k, np.zeros_like(given.errors), means)
+    means = means @ given.basis + R @ r
+    cov = R - R @ N @ R + means[..., :k] @ means[..., :k].swapaxes(1, 2)
+    rest = N - r[..., :k] @ r[..., :k].swapaxes(1, 2)
+    informed = np.einsum("tii->ti", rest) > _CANCELLED * np.einsum("tii->ti", N)
+    rest *= informed[:, None] * informed[..., None]
+    return Smooth(means[..., k], tidy(cov), r[..., k] * informed, tidy(rest), u, D)
+
+
+def smooth_scale(run: Run) -> tuple[Array, Array]:
+    """Return the estimate of V over System.V at each step given all the data, and its degrees of freedom.
+
+    Under a variance discount β, the precision and the degrees of freedom each follow
+    x_t <- (1 - β) x_t + β x_(t+1) backwards.
+    """
+    both = np.stack([1 / run.scale[1:], run.dof[1:]], axis=1)
+    if run.system.learning[1] == 1:
+        both = per_step(both[-1:], len(both))
+    else:
+        decay = run.decay
+        for t in range(len(both) - 2, -1, -1):
+            both[t] += decay[t + 1] * (both[t + 1] - both[t])
+    return 1 / both[:, 0], both[:, 1]

@@ -1,0 +1,57 @@
+"""The largest problems taken on. Past them a call refuses at once, with the memory it would need.
+
+Assign to these names to raise them on a machine that has room.
+"""
+
+import os
+from pathlib import Path
+
+MAX_LENGTH = 20_000_000
+MAX_STATES = 2_000
+MAX_HORIZON = 1_000_000
+MAX_BYTES = 16 * 2**30
+MAX_DENSE_LENGTH = 3_000  # for the methods that are dense by nature
+
+
+def _size(count: float) -> str:
+    return f"{count / 2**30:,.1f} GB" if count >= 2**30 else f"{count / 2**20:,.0f} MB"
+
+
+def _room() -> float:
+    """Return the bytes that this process may still take, as far as the system says."""
+    room = float(MAX_BYTES)
+    try:
+        import resource
+
+        page = os.sysconf("SC_PAGE_SIZE")
+        room = min(room, page * os.sysconf("SC_PHYS_PAGES"))
+        cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+        if cap != resource.RLIM_INFINITY:
+            room = min(room, cap - page * int(Path("/proc/self/statm").read_text().split()[0]))
+        room = min(room, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (ImportError, OSError, ValueError):
+        pass  # this system has no such limit
+    return room
+
+
+def check_memory(what: str, numbers: float, remedy: str) -> None:
+    """Refuse a computation that would hold more floating-point numbers than there is room for."""
+    needed = 8.0 * numbers
+    if needed > min(2**24, MAX_BYTES) and needed > (room := _room()):
+        raise TooLargeError(
+            f"{what} would need {_size(needed)} of memory, and the limit is {_size(room)} "
+            f"(the least of bayes_dlm.limits.MAX_BYTES and what the system allows). {remedy}"
+        )
+
+
+def check_count(what: str, count: int, limit: str, numbers: float, remedy: str) -> None:
+    """Refuse a count above the limit of the given name."""
+    if count > globals()[limit]:
+        raise TooLargeError(
+            f"{count:,} {what} is past the limit of {globals()[limit]:,} (bayes_dlm.limits.{limit}), "
+            f"and would need at least {_size(8.0 * numbers)} of memory. {remedy}"
+        )
+
+
+class TooLargeError(ValueError, MemoryError):
+    """The request is past a stated limit."""

@@ -1,0 +1,26 @@
+"""Plots of tables and arrays. Importing this package imports matplotlib."""
+
+from bayes_dlm.plots.distributions import intervals, prior_and_posterior, rank_histograms
+from bayes_dlm.plots.residuals import auxiliary, calibration, cusum, monitor, residual_panels
+from bayes_dlm.plots.series import band, forecast, lines, panels, replicates
+from bayes_dlm.plots.tables import backtest, heat, profile, ranking
+
+__all__ = [
+    "auxiliary",
+    "backtest",
+    "band",
+    "calibration",
+    "cusum",
+    "forecast",
+    "heat",
+    "intervals",
+    "lines",
+    "monitor",
+    "panels",
+    "prior_and_posterior",
+    "profile",
+    "rank_histograms",
+    "ranking",
+    "replicates",
+    "residual_panels",
+]

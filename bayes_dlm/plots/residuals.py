@@ -1,0 +1,97 @@
+"""Plots of forecast errors."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy.special import ndtri
+
+from bayes_dlm.plots.style import BLUE, GREEN, GREY, INK, ORANGE, RED, grid, legend, text, times
+
+_LIMIT = {"color": GREY, "linestyle": "--", "linewidth": 0.9}
+
+
+def residual_panels(residuals: pd.Series, correlations: np.ndarray) -> Figure:
+    """Plot the residuals, their histogram, their normal quantiles and their autocorrelations."""
+    figure, (series, histogram, quantiles, lags) = grid(4, 2, 2.5)
+    z, line = np.sort(residuals.dropna()), np.linspace(-4, 4, 200)
+    series.plot(times(series, residuals.index), residuals, color=BLUE, linewidth=0.9)
+    series.set(ylabel="standardised error")
+    histogram.hist(z, "sturges", density=True, color=BLUE, alpha=0.5, label="errors")
+    histogram.plot(line, np.exp(-(line**2) / 2) / np.sqrt(2 * np.pi), color=INK, linewidth=1, label="standard normal")
+    histogram.set(xlabel="standardised error", ylabel="density")
+    legend(histogram)
+    quantiles.plot(ndtri((np.arange(len(z)) + 0.5) / len(z)), z, ".", color=BLUE, markersize=4)
+    quantiles.axline((0, 0), slope=1, color=GREY, linewidth=0.9)
+    quantiles.set(xlabel="normal quantile", ylabel="ordered error")
+    lags.bar(np.arange(1, len(correlations) + 1), correlations, 0.5, color=BLUE)
+    lags.set(xlabel="lag", ylabel="autocorrelation")
+    lags.xaxis.set_major_locator(MaxNLocator(integer=True))
+    for sign in (-1.96, 1.96):
+        series.axhline(sign, **_LIMIT)
+        lags.axhline(sign / np.sqrt(len(z)), **_LIMIT)
+    return figure
+
+
+def auxiliary(table: pd.DataFrame, threshold: float) -> Figure:
+    """Plot each column of auxiliary residuals, marking those beyond the threshold."""
+    figure, rows = grid(table.shape[1], sharex=True)
+    for ax, (name, column) in zip(rows, table.items(), strict=True):
+        x, far = times(ax, table.index), (column.abs() > threshold).to_numpy()
+        ax.plot(x, column, color=BLUE, linewidth=0.9, label="auxiliary residual")
+        ax.plot(x[far], column[far], "o", color=RED, markersize=5, label=f"beyond ±{threshold:g}")
+        ax.set_ylabel(text(name))
+        for sign in (-1, 1):
+            ax.axhline(sign * threshold, **_LIMIT)
+    legend(rows[0])
+    return figure
+
+
+def cusum(table: pd.DataFrame) -> Figure:
+    """Plot the CUSUM and the CUSUM of squares between their bounds."""
+    figure, rows = grid(2, height=2, sharex=True)
+    for ax, name, label in zip(
+        rows, ("cusum", "cusum_squares"), ("CUSUM", "CUSUM of squares,\nless its line"), strict=True
+    ):
+        x, bound = times(ax, table.index), table[f"{name}_bound"].to_numpy()
+        ax.plot(x, table[name], color=BLUE, label="statistic")
+        ax.plot(x, np.c_[bound, -bound], **_LIMIT)[0].set_label("5% bounds")
+        ax.set_ylabel(label)
+    legend(rows[0])
+    return figure
+
+
+def monitor(table: pd.DataFrame, y: pd.Series, threshold: float) -> Figure:
+    """Plot the data with their alarms, the cumulative Bayes factors and the run lengths."""
+    figure, (data, factors, runs) = grid(3, height=1.9, sharex=True)
+    x = times(runs, table.index)
+    data.plot(x, y, color=INK, linewidth=0.7, label="observed")
+    for kind, marker, colour in (("outlier", "o", RED), ("change", "^", BLUE)):
+        raised = (table["alarm"] == kind).to_numpy()
+        data.plot(x[raised], y[raised], marker, color=colour, markersize=5, label=kind)
+    for name, colour in (("up", BLUE), ("down", ORANGE), ("scale", GREEN)):
+        factors.semilogy(
+            x, table[f"cumulative_{name}"].clip(1e-6, 1), color=colour, linewidth=0.9, label=f"against {name}"
+        )
+        runs.step(x, table[f"run_{name}"].where(table["residual"].notna()), where="mid", color=colour, linewidth=0.9)
+    factors.axhline(threshold, label="threshold", **_LIMIT)
+    runs.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+    for ax, label in ((data, text(y.name)), (factors, "cumulative factor\n(within 1e-6 to 1)"), (runs, "run length")):
+        ax.set_ylabel(label)
+    legend(data)
+    legend(factors)
+    return figure
+
+
+def calibration(table: pd.DataFrame, pit: pd.Series) -> Figure:
+    """Plot the coverage of intervals against the nominal, and the histogram of the PIT."""
+    figure, (covered, histogram) = grid(2, 2, 2.6)
+    covered.errorbar(table.index, table["coverage"], 2 * table["se"], fmt="o", color=BLUE, label="coverage ± 2 se")
+    covered.axline((0.5, 0.5), slope=1, **_LIMIT)
+    covered.set(xlabel="nominal probability", ylabel="share of observations inside")
+    histogram.hist(pit, np.linspace(0, 1, 11), density=True, color=BLUE, alpha=0.5)
+    histogram.axhline(1, label="uniform", **_LIMIT)
+    histogram.set(xlabel="PIT of the one-step forecast", ylabel="density")
+    legend(covered)
+    legend(histogram)
+    return figure

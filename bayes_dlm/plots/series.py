@@ -1,0 +1,91 @@
+"""Series over time. A band is a frame with the columns mean, lower and upper."""
+
+from collections.abc import Mapping
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayes_dlm.plots.style import BLUE, COLOURS, INK, ORANGE, axes, grid, legend, text, times
+
+
+def _shade(ax: Axes, frame: pd.DataFrame, colour: str, label: str, prob: float) -> None:
+    x = times(ax, frame.index)
+    ax.plot(x, frame["mean"], color=colour, linewidth=1.4, label=label, marker="o" * (len(x) == 1))
+    ax.fill_between(
+        x,
+        frame["lower"],
+        frame["upper"],
+        color=colour,
+        alpha=0.25,
+        linewidth=4 * (len(x) == 1),
+        label=f"{100 * prob:g}% interval",
+    )
+
+
+def _hold_limits(ax: Axes, y: pd.Series, reach: float) -> None:
+    """Keep the first, barely proper, forecasts from flattening the rest."""
+    (low, high), room = ax.get_ylim(), reach * (y.max() - y.min())
+    if room > 0:
+        ax.set_ylim(max(low, y.min() - room), min(high, y.max() + room))
+
+
+def band(frame: pd.DataFrame, y: pd.Series, label: str, prob: float, ax: Axes | None = None) -> Axes:
+    """Plot the data with a band through them."""
+    ax = axes(ax)
+    ax.plot(times(ax, y.index), y, ".", color=INK, markersize=4 if len(y) < 500 else 2, label="observed")
+    _shade(ax, frame, BLUE, label, prob)
+    _hold_limits(ax, y, 0.6)
+    ax.set_ylabel(text(y.name))
+    legend(ax)
+    return ax
+
+
+def forecast(frame: pd.DataFrame, y: pd.Series, prob: float, ax: Axes | None = None) -> Axes:
+    """Plot the data, and a band after them."""
+    ax = axes(ax)
+    if len(y):
+        ax.plot(times(ax, y.index), y, ".-", color=INK, linewidth=0.8, markersize=2.5, label="observed")
+    _shade(ax, frame, ORANGE, "forecast", prob)
+    ax.set_ylabel(text(y.name))
+    legend(ax)
+    return ax
+
+
+def panels(frames: Mapping[str, pd.DataFrame], prob: float) -> Figure:
+    """Plot one band in each row."""
+    figure, rows = grid(len(frames), sharex=True)
+    for ax, (name, frame) in zip(rows, frames.items(), strict=True):
+        _shade(ax, frame, BLUE, "mean", prob)
+        ax.set_ylabel(text(name))
+    legend(rows[0])
+    return figure
+
+
+def lines(frame: pd.DataFrame, label: str, ax: Axes | None = None) -> Axes:
+    """Plot each column over time."""
+    ax = axes(ax)
+    for k, ((name, column), colour) in enumerate(zip(frame.items(), cycle(COLOURS))):
+        ax.plot(
+            times(ax, frame.index),
+            column,
+            color=colour,
+            linestyle=("-", "--", ":")[k // len(COLOURS) % 3],
+            label=text(name),
+        )
+    ax.set_ylabel(label)
+    legend(ax)
+    return ax
+
+
+def replicates(y: pd.Series, draws: np.ndarray, label: str, ax: Axes | None = None) -> Axes:
+    """Plot the data over some of the series that a model draws, (draws, n)."""
+    ax = axes(ax)
+    x, shown = times(ax, y.index), draws[:: max(len(draws) // 30, 1)]
+    ax.plot(x, shown.T, color=BLUE, alpha=0.3, linewidth=0.7)[0].set_label(label)
+    ax.plot(x, y, color=INK, linewidth=1.3, label="observed")
+    ax.set_ylabel(text(y.name))
+    legend(ax)
+    return ax

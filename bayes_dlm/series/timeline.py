@@ -1,0 +1,145 @@
+"""A regular time index that knows how it goes on."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas import offsets
+
+from bayes_dlm.series.labels import read_labels, show
+
+_MONDAY = pd.Timestamp("1970-01-05")
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The labels of a stretch of steps."""
+
+    index: pd.Index
+    step: Any  # a pandas offset or a number; None if a single date leaves it unknown
+    elapsed: int = 0  # the steps of the series that came before this stretch
+    previous: pd.Index | None = None  # the last of those
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, rows: slice) -> "Timeline":
+        begin = rows.indices(len(self))[0]
+        previous = self.index[begin - 1 : begin] if begin else self.previous
+        return Timeline(self.index[rows], self.step, self.elapsed + begin, previous)
+
+    def span(self, first: pd.Index, count: int) -> pd.Index:
+        """Return ``count`` labels a step apart, beginning with the one in ``first``."""
+        if self.step is None:
+            raise ValueError(f"One date, {show(first[0])}, does not give a time step. Give the index a freq.")
+        if isinstance(first, pd.DatetimeIndex):
+            try:
+                return self._dates(first, count)
+            except (OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta) as error:
+                raise ValueError(f"{count:,} steps from {show(first[0])} pass the last date pandas holds.") from error
+        return first.repeat(count) + np.arange(count) * self.step
+
+    def _dates(self, first: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
+        by_clock = isinstance(self.step, offsets.Tick) and not isinstance(self.step, offsets.Day)
+        if first.tz is None or by_clock:
+            return pd.date_range(first[0], periods=count, freq=self.step, unit=first.unit)
+        local = pd.date_range(first[0].tz_localize(None), periods=count, freq=self.step, unit=first.unit)
+        return local.tz_localize(first.tz, ambiguous=np.ones(count, bool), nonexistent="shift_forward")
+
+    def following(self, count: int) -> "Timeline":
+        """Return the next ``count`` steps."""
+        last = self.index[-1:] if len(self) else self.previous
+        index = pd.RangeIndex(count) if last is None else self.span(last, count + 1)[1:]
+        return Timeline(index, self.step, self.elapsed + len(self), last)
+
+    def reaching(self, label: Any) -> "Timeline":
+        """Return the steps that follow, up to the label or just past it."""
+        count = 1
+        while (ahead := self.following(count)).index[-1] < label:
+            count *= 2
+        return ahead[: int(ahead.index.searchsorted(label)) + 1]
+
+    def label(self, at: Any) -> Any:
+        """Return a user's date or number as a label of this kind of index."""
+        index = self.index
+        try:
+            if isinstance(index, pd.PeriodIndex):
+                return pd.Period(str(at) if isinstance(at, int) else at, freq=index.freq)
+            if isinstance(index, pd.TimedeltaIndex):
+                return pd.Timedelta(at)
+            label = read_labels(pd.Index([at]), "the model")[0]
+            if isinstance(index, pd.DatetimeIndex):
+                return self._date(label, isinstance(at, str) and len(at) <= 7)
+            if isinstance(label, int | float | np.number):
+                if index.dtype.kind == "f" and len(index):
+                    nearest = index[np.abs(index - label).argmin()]
+                    return nearest if abs(nearest - label) < 0.1 * self.step else label
+                return label
+        except (ValueError, TypeError) as error:
+            raise ValueError(f"{at!r} is not a label of the index, which runs {self}. {error}") from error
+        raise ValueError(f"{at!r} is not a label of the index, which runs {self}.")
+
+    def _date(self, label: Any, coarse: bool) -> pd.Timestamp:
+        if isinstance(label, int | np.integer) and coarse:  # a year, as text
+            label = pd.Timestamp(year=int(label), month=1, day=1)
+        if isinstance(label, pd.Period):
+            label = label.start_time
+        if not isinstance(label, pd.Timestamp):
+            raise TypeError("Give a date.")
+        label = label.tz_convert(self.index.tz) if label.tz else label.tz_localize(self.index.tz)
+        return self.step.rollforward(label) if coarse and self.step is not None else label
+
+    def find(self, at: Any, what: str) -> Any:
+        """Return the label for ``at``, which must be a step of the series or of its future."""
+        label = self.label(at)
+        if self.elapsed == 0 and len(self) and label not in self.index:
+            if label < self.index[-1] or not self.same(self.reaching(label).index[-1:], label).all():
+                raise ValueError(f"{what} is at {show(label)}, which is off the index: that runs {self}.")
+        return label
+
+    def same(self, index: pd.Index, other: Any) -> np.ndarray:
+        """Compare labels; fractional ones are equal within a tenth of a step."""
+        if index.dtype.kind == "f":
+            return np.abs(np.asarray(index) - np.asarray(other)) < 0.1 * self.step
+        return np.asarray(index == other)
+
+    def season_changes(self, duration: int) -> np.ndarray:
+        """Return whether each step begins a new season of ``duration`` steps.
+
+        Seasons that fill a day, week or year follow the local calendar; others count from the first step.
+        """
+        before = self.previous if self.previous is not None else self.index[:1]
+        season = self._calendar_seasons(before.append(self.index), duration)
+        if season is None:
+            return (self.elapsed + np.arange(len(self))) % duration == 0
+        changes = np.diff(season) != 0
+        changes[:1] |= self.elapsed == 0
+        return changes
+
+    def _calendar_seasons(self, index: pd.Index, duration: int) -> np.ndarray | None:
+        step = self.step
+        if isinstance(index, pd.PeriodIndex):
+            index, step = index.to_timestamp(), index.freq * step
+        if not isinstance(index, pd.DatetimeIndex) or step is None or not len(index):
+            return None
+        local = index.tz_localize(None)
+        if isinstance(step, offsets.BusinessDay):
+            open_days = len(getattr(step, "weekmask", "M T W T F").split())
+            length = pd.Timedelta(days=7) if duration * step.n == open_days else None
+        elif isinstance(step, offsets.Tick | offsets.Day):
+            length = pd.Timedelta(step.nanos * duration)
+        else:
+            months = round(((_MONDAY + step + step) - (_MONDAY + step)).days / 30.44) * duration
+            return np.asarray(local.year * 12 + local.month - 1) // months if months and 12 % months == 0 else None
+        if length is None or (pd.Timedelta(days=1) % length and length != pd.Timedelta(days=7)):
+            return None
+        return np.asarray((local - _MONDAY) // length)
+
+    def plain(self) -> pd.Index:
+        """Return the labels in a form that netCDF and nutpie take: no periods, and time zones as UTC."""
+        index = self.index.to_timestamp() if isinstance(self.index, pd.PeriodIndex) else self.index
+        return index.tz_convert(None) if getattr(index, "tz", None) else index
+
+    def __str__(self) -> str:
+        return f"from {show(self.index[0])} to {show(self.index[-1])}" if len(self) else "over no steps"

@@ -1,0 +1,1 @@
+"""What a model is made of, and how that becomes the kernel's arrays."""

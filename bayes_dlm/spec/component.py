@@ -1,0 +1,167 @@
+"""What every component has, and sums of components."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from bayes_dlm.kalman.jit import Array
+from bayes_dlm.series import Data
+from bayes_dlm.spec.immutable import Immutable, call_text
+from bayes_dlm.spec.parameters import DISCOUNT, SCALES, Formula, Part, Role
+from bayes_dlm.spec.priors import Prior
+
+
+class Entry(NamedTuple):
+    """``matrix[variant, rows, columns] += coefficient * formula[offset]``; F has only rows (steps) and columns."""
+
+    matrix: str
+    rows: Any
+    columns: Any
+    formula: Formula
+    coefficient: Any = 1.0
+    offset: Any = 0
+    stride: int | None = None  # None: in variant 0 alone. Else in every variant, this much further on
+
+
+class Block(NamedTuple):
+    """A component's share of the system. It evolves in one of several variants; 0 is the routine one."""
+
+    F: Array  # (k,) or (n, k)
+    G: Array  # (k, k) or (variants, k, k)
+    entries: Sequence[Entry]
+    W: Array | float = 0.0
+    variant: Array | int = 0  # (n,)
+
+
+class Component(Part):
+    """One additive part of a series. Join components with ``+``."""
+
+    settings: Mapping[str, Any]
+    named: bool
+    default_name: ClassVar[str]
+
+    def _build(self, name: str | None, settings: dict[str, Any], sigma: Any, variance: Any, **slots: Any) -> None:
+        if name is not None and (not isinstance(name, str) or not name):
+            raise ValueError(f"A component's name must be some text, not {name!r}.")
+        self._set(name=name or self.default_name, named=name is not None, settings=settings, slots={})
+        if sigma is not None and variance is not None:
+            raise ValueError(f"Give {self.name} a sigma or a variance, not both.")
+        scale, given, noises = (
+            "sigma" if variance is None else "variance",
+            sigma if variance is None else variance,
+            self._noises(),
+        )
+        given = list(given) if is_sequence(given) else [given] * len(noises)
+        if len(given) != len(noises):
+            names = ", ".join(f"{self.name}_{noise}{scale}" for noise in noises)
+            raise ValueError(f"{scale} of {self.name} has {len(given)} entries, but needs one for each of: {names}.")
+        slots |= {noise + scale: value for noise, value in zip(noises, given, strict=True)}
+        self._set(**vars(self._filled(slots)))
+
+    @property
+    def states(self) -> list[str]:
+        """The names of the states."""
+        return [self.name]
+
+    def _block(self, data: Data) -> Block:
+        raise NotImplementedError
+
+    def _stationary(self) -> bool:
+        return False
+
+    def _memory(self) -> float:
+        """Return the steps over which the default discount keeps a uniformly distributed share of what it knows."""
+        return 10.0
+
+    def _tag(self) -> str:
+        """Return what tells this component from another of its kind, for a default name."""
+        return ""
+
+    def _columns(self) -> Sequence[str]:
+        """Return the columns of X that it reads."""
+        return ()
+
+    def _roles(self) -> dict[str, Role]:
+        return super()._roles() | {"discount": DISCOUNT}
+
+    def _quiet(self) -> bool:
+        return "discount" in self.slots
+
+    def _check(self) -> None:
+        if self._stationary() and "discount" in self.slots:
+            raise ValueError(f"{self.name} is stationary, so it cannot be discounted. Give it a sigma or a variance.")
+
+    def _default_prior(self, slot: str, scale: float, data: Data) -> Prior:
+        if slot == "discount":
+            return Prior("Beta", alpha=self._memory(), beta=1)
+        if slot == "damping":
+            return Prior("Beta", alpha=5, beta=2)
+        return super()._default_prior(slot, scale, data)
+
+    def _noise_on(self, states: Any, noise: str = "") -> Entry:
+        return Entry("W", states, states, self._variance(noise))
+
+    def _arguments(self) -> dict[str, Any]:
+        """Return the constructor's arguments, for the repr."""
+        arguments, noises = dict(self.settings), self._noises()
+        for scale in SCALES:
+            values = tuple(self.slots.get(noise + scale) for noise in noises)
+            if any(value is not None for value in values):
+                arguments[scale] = values if len(noises) > 1 else values[0]
+        rest = {k: v for k, v in self.slots.items() if not k.endswith(SCALES)}
+        return arguments | rest | {"name": self.name if self.named else None}
+
+    def __add__(self, other: Any) -> "Components":
+        return Components([self, other]) if isinstance(other, Component | Components) else NotImplemented
+
+    def __radd__(self, other: Any) -> "Component":
+        return self if other == 0 else NotImplemented  # for sum()
+
+    def __repr__(self) -> str:
+        return call_text(type(self).__name__, **self._arguments())
+
+
+class Components(Immutable):
+    """A sum of components."""
+
+    parts: tuple[Component, ...]
+
+    def __init__(self, parts: Any) -> None:
+        flat: list[Component] = []
+        for part in parts if isinstance(parts, list | tuple) else [parts]:
+            if not isinstance(part, Component | Components):
+                raise TypeError(f"Expected components such as Level() + Seasonal(12), not {part!r}.")
+            flat += part.parts if isinstance(part, Components) else [part]
+        if not flat:
+            raise ValueError("A model needs at least one component.")
+        self._set(parts=tuple(flat))
+
+    def __iter__(self) -> Iterator[Component]:
+        return iter(self.parts)
+
+    def __len__(self) -> int:
+        return len(self.parts)
+
+    def __add__(self, other: Any) -> "Components":
+        return Components([self, other]) if isinstance(other, Component | Components) else NotImplemented
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.parts))
+
+    def _with_distinct_names(self) -> "Components":
+        """Tell apart the components that share a default name: by their tags if those differ, else by number."""
+        parts = []
+        for part in self.parts:
+            twins = [other for other in self.parts if other.name == part.name]
+            if len(twins) > 1 and not part.named:
+                tags = {twin._tag() for twin in twins}
+                number = sum(earlier.name == part.name for earlier in self.parts[: len(parts)]) + 1
+                part = part._with(name=f"{part.name}_{part._tag() if len(tags) == len(twins) else number}", named=True)
+            parts.append(part)
+        return Components(parts)
+
+
+def is_sequence(value: Any) -> bool:
+    """Return whether a value holds several entries."""
+    return isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)

@@ -1,0 +1,88 @@
+"""Faults that show only when a model meets its data, each named in the user's terms."""
+
+import numpy as np
+
+from bayes_dlm.kalman import system as s
+from bayes_dlm.kalman.run import Run
+from bayes_dlm.messages import listing, warn
+from bayes_dlm.spec.specification import Specification
+
+# The awake columns cannot be told apart when their factor has a singular value this small.
+_SINGULAR = 1e-12
+# Discounting has diverged when Q is this many times what one discount of the same strength would give.
+_DIVERGED = 30.0
+
+
+def _names(spec: Specification, involved: np.ndarray) -> str:
+    """Name the components that the marked states belong to; in a regression, the columns."""
+    names = []
+    for b, component in enumerate(spec.components):
+        mine = involved[spec._blocks() == b]
+        columns = f" ({listing(np.array(component.states)[mine])})" if component._columns() else ""
+        names += [component.name + columns] * bool(mine.any())
+    return " and ".join(names)
+
+
+def check_determined(spec: Specification, run: Run, spare: int, waiting: bool) -> None:
+    """Refuse data that leave a diffuse state unknown, or have fewer than ``spare`` further observations.
+
+    With ``waiting``, a coefficient whose regressor has been zero so far may stay diffuse.
+    """
+    system, (M, _, _, U, counts) = run.system, run.state
+    lo, hi, observed = int(counts[s.FOLDED]), int(counts[s.WOKEN]), ~np.isnan(run.y)
+    directions = list(M[hi:-1])
+    if lo < hi:
+        sizes = np.abs(M[lo:hi] * system.unit).max(axis=1)
+        _, values, vectors = np.linalg.svd(U[lo:hi, lo:hi] / sizes.max())
+        directions += list(vectors[values < _SINGULAR * values[0]] @ M[lo:hi])
+    reach = np.abs(np.reshape(directions, (-1, M.shape[1]))) * system.unit
+    involved = (reach > 1e-6 * reach.max(axis=1, keepdims=True)).any(axis=0)
+    unused = involved & ~(system.F[observed] if len(system.F) > 1 else system.F).any(axis=0)
+    unused &= np.isin(system.block, [b for b, part in enumerate(spec.components) if hasattr(part, "_design")])
+    needed = len(U) - waiting * unused.sum() + spare
+    if observed.sum() < needed:
+        raise ValueError(
+            f"y is too short: it has {observed.sum()} observed values, and the model needs at least {needed}, as "
+            f"{len(U)} states start diffuse. Use fewer states, more data or a NormalStart."
+        )
+    if unused.any() and not waiting:
+        raise ValueError(f"The effect of {_names(spec, unused)} cannot be estimated: it is zero at every observation.")
+    if (involved & ~unused).any():
+        raise ValueError(
+            f"The states of {_names(spec, involved & ~unused)} cannot be told apart: on these observations, different "
+            "values of them give the same series. Remove what is repeated (a second level, a shared harmonic, a "
+            "regressor that is constant or collinear), observe more of each season, or give a NormalStart."
+        )
+
+
+def fits_exactly(run: Run) -> bool:
+    """Return whether every forecast is right to rounding error, which leaves no noise to estimate."""
+    misses, y = np.abs(run.y - run.forecast)[run.scored], run.y[~np.isnan(run.y)]
+    return bool(len(misses) and np.median(misses) <= (tiny := 1e-13 * np.abs(y).max()) and misses.max() <= 1e3 * tiny)
+
+
+def warn_if_diverging(spec: Specification, run: Run) -> None:
+    """Warn when discounting components apart has blown the forecast variance up.
+
+    With no other noise, one discount δ on p states settles at Q = V / δ^p. Separate discounts add noise
+    to each component that cancels in none of them, and can grow without limit when they look alike.
+    """
+    system = run.system
+    if not len(system.inflate) or len(spec.components) < 2 or not run.scored.any():
+        return
+    growth = 1 + system.inflate[0].diagonal()
+    noise = system.V[0] + system.W[0].diagonal() @ system.unit**2 * len(growth)
+    Q = run.tape.steps[1:, s.VARIANCE][run.scored]
+    seen = run.tape.steps[1:, s.FOLDED][-1] == len(run.state.U)
+    late = np.median(Q[-max(len(Q) // 10, 1) :])
+    if seen and len(Q) > 3 * len(growth) and late > _DIVERGED * noise * growth.prod() and growth.max() > 1:
+        warn_of_divergence(spec, growth > 1, f"its one-step variance has reached {late / system.V[0]:.2g} times V")
+
+
+def warn_of_divergence(spec: Specification, discounted: np.ndarray, sign: str) -> None:
+    """Name the discounted components, and the cure."""
+    warn(
+        f"The filter is diverging: {sign}. Discounting {_names(spec, discounted)} separately adds noise faster than "
+        'the data can tell them apart. Use discounts nearer 1 for long periods, discounting="joint" with one '
+        "discount, or a sigma in place of a discount."
+    )

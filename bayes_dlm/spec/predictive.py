@@ -1,0 +1,66 @@
+"""Forecast distributions, each an equal mixture over its first axis."""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from bayes_dlm.kalman.jit import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Predictive:
+    """Normal or Student-t forecasts. Every array has the shape (members, steps)."""
+
+    mean: Array
+    spread: Array  # the variance, or the squared scale of a Student-t
+    signal_spread: Array  # the same without the observation noise
+    dof: Array
+
+    @classmethod
+    def pooled(cls, members: list[Self]) -> Self:
+        """Return the mixture of several."""
+        return cls(*(np.concatenate([getattr(member, field.name) for member in members]) for field in fields(cls)))
+
+    def moments(self) -> tuple[Array, Array, Array]:
+        """Return the mixture's mean, its variance, and that of the signal. Few degrees of freedom make them inf."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            widening = np.where(self.dof > 2, 1 / (1 - 2 / self.dof), np.inf)
+            var, signal_var = (
+                np.where(s == 0, 0, s * widening).mean(axis=0) for s in (self.spread, self.signal_spread)
+            )
+        between = self.mean.var(axis=0)
+        return self.mean.mean(axis=0), var + between, signal_var + between
+
+    def cdf(self, y: Array) -> Array:
+        """Return each member's probability of a value up to y."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            z = np.where(y == self.mean, 0, (y - self.mean) / np.sqrt(self.spread))
+        return special.ndtr(z) if np.isinf(self.dof).all() else special.stdtr(self.dof, z)
+
+    def pit(self, y: Array, rng: np.random.Generator) -> Array:
+        """Return each member's probability integral transform of y, which is uniform if it is right."""
+        return self.cdf(y)
+
+    def logpdf(self, y: Array) -> Array:
+        """Return each member's log density at y."""
+        square, dof = (y - self.mean) ** 2 / self.spread, self.dof
+        if np.isinf(dof).all():
+            return -0.5 * (np.log(2 * np.pi * self.spread) + square)
+        return -special.betaln(0.5, dof / 2) - 0.5 * (np.log(dof * self.spread) + (dof + 1) * np.log1p(square / dof))
+
+    def member_quantiles(self, prob: float) -> Array:
+        """Return each member's quantile."""
+        standard = special.ndtri(prob) if np.isinf(self.dof).all() else special.stdtrit(self.dof, prob)
+        return self.mean + np.sqrt(self.spread) * standard
+
+    def quantile(self, prob: float) -> Array:
+        """Return the mixture's quantile at each step, by bisection between those of its members."""
+        members = self.member_quantiles(prob)
+        low, high = members.min(axis=0), members.max(axis=0)
+        for _ in range(40 if len(members) > 1 else 0):
+            middle = (low + high) / 2
+            below = self.cdf(middle).mean(axis=0) < prob
+            low, high = np.where(below, middle, low), np.where(below, high, middle)
+        return (low + high) / 2

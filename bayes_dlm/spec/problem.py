@@ -1,0 +1,285 @@
+"""A model joined to its data: the object that every feature computes with."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from bayes_dlm.kalman import system as s
+from bayes_dlm.kalman.engine import NORMAL, Engine
+from bayes_dlm.kalman.ffbs import ffbs
+from bayes_dlm.kalman.jit import Array
+from bayes_dlm.kalman.mean_correction import mean_correction
+from bayes_dlm.kalman.packed import Packed
+from bayes_dlm.kalman.run import Run, StepError, run_filter, with_noise, without_discounts
+from bayes_dlm.kalman.simulate import draw_observations, draw_spread, simulate
+from bayes_dlm.kalman.smoother import Smooth, smooth
+from bayes_dlm.kalman.system import State, System
+from bayes_dlm.limits import check_count, check_memory
+from bayes_dlm.messages import choice, listing, warn, whole
+from bayes_dlm.series import Data, Timeline, read_data, read_regressors
+from bayes_dlm.series.labels import show
+from bayes_dlm.spec import faults
+from bayes_dlm.spec.assembly import assemble
+from bayes_dlm.spec.parameters import NOISE, Parameter, complete
+from bayes_dlm.spec.predictive import Predictive
+from bayes_dlm.spec.priors import Expression, Prior
+from bayes_dlm.spec.specification import Specification
+
+NO_UNKNOWNS = np.zeros(0)
+
+
+class Problem:
+    """A normal DLM on one stretch of data. Its methods take x, the unknown entries of the system."""
+
+    def __init__(self, spec: Specification, data: Data, reach: Array | float = 0.0) -> None:
+        self.spec, self.data, self.parameters = spec, data, spec._parameters()
+        self.free = [parameter for parameter in self.parameters if parameter.free]
+        self.packed, self.formulas, self.y, self.unknown_design, self.reach = assemble(
+            spec, data, complete(self.parameters, {}), reach
+        )
+
+    def __reduce__(self) -> tuple:
+        return type(self), (self.spec, self.data, self.reach)
+
+    @classmethod
+    def read(cls, spec: Specification, y: Any, X: Any = None, **extras: Any) -> Self:
+        """Join a model to data as a user gave them."""
+        data = cls._read(spec, y, X, None, **extras)
+        if len(data.y) and np.isnan(data.y).all():
+            raise ValueError(f"All {len(data.y)} values of y are missing.")
+        return cls(spec, data)
+
+    @classmethod
+    def _read(cls, spec: Specification, y: Any, X: Any, after: Any, **extras: Any) -> Data:
+        if given := [key for key, value in extras.items() if value is not None]:
+            raise TypeError(f"{listing(given)} applies only to a binomial DGLM.")
+        return read_data(y, X, spec._columns(), after)
+
+    def then(self, y: Any, X: Any = None, **extras: Any) -> Self:
+        """Return the problem for data that follow these."""
+        return type(self)(self.spec, self._read(self.spec, y, X, self.data.timeline, **extras), self.reach)
+
+    def ahead(self, steps: int, X: Any = None, **extras: Any) -> Self:
+        """Return the problem for the next steps, all missing, with their regressors."""
+        steps = whole("steps", steps)
+        check_count("steps ahead", steps, "MAX_HORIZON", 20 * steps * len(self.reach), "Forecast fewer steps.")
+        return self.unobserved(self.spec, self.data.timeline.following(steps), X, self.reach, **extras)
+
+    @classmethod
+    def unobserved(
+        cls, spec: Specification, timeline: Timeline, X: Any, reach: Array | float = 0.0, **extras: Any
+    ) -> Self:
+        """Return the problem for steps that have regressors and no observations."""
+        X = read_regressors(X, spec._columns(), timeline, np.ones(len(timeline), bool))
+        data = Data(np.full(len(timeline), np.nan), timeline, X)
+        return cls(spec, cls._read(spec, data, None, None, **extras), reach)
+
+    def part(self, rows: slice, spec: Specification | None = None) -> Self:
+        """Return the problem for some of the steps, perhaps under another model."""
+        return type(self)(spec or self.spec, self.data[rows], self.reach)
+
+    @contextmanager
+    def dated(self) -> Iterator[None]:
+        """Put the user's date into the error of a recursion."""
+        try:
+            yield
+        except StepError as error:
+            raise ValueError(error.message.format(when=show(self.data.timeline.index[error.step]))) from None
+
+    # Parameters
+
+    @cached_property
+    def scale(self) -> float:
+        """The size of a typical change in the series: the sd of its differences, per step across gaps."""
+        seen = np.flatnonzero(~np.isnan(self.y))
+        changes, gaps = np.diff(self.y[seen]), np.diff(seen)
+        if not changes.any():
+            raise ValueError(
+                "y is constant, or has under two values, so the model is degenerate: there is no variation to "
+                "scale a default prior to or to estimate a variance from. Fix the variances or give them priors."
+            )
+        spread = np.sqrt(np.mean((changes - gaps * changes.sum() / gaps.sum()) ** 2 / gaps))
+        return float(spread if spread > 1e-9 * np.abs(changes).max() else np.abs(changes).max())
+
+    def default_prior(self, parameter: Parameter) -> Prior:
+        """Return the prior that a parameter has when none is given; for a noise, that of its sigma."""
+        slot = parameter.slot.removesuffix("variance") + "sigma" * (parameter.role is NOISE and parameter.power == 1)
+        return parameter.owner._default_prior(slot, self.scale if parameter.role is NOISE else np.nan, self.data)
+
+    def priors(self) -> dict[str, Any]:
+        """Return what each free parameter follows, with the defaults worked out."""
+        return {p.name: self.default_prior(p) if p.value is None else p.value for p in self.free}
+
+    def with_priors_fixed(self) -> Self:
+        """Return the problem with its default priors written out, so that other data do not change them."""
+        return self.part(slice(None), self.spec.replace(**self.priors()))
+
+    def unknowns(self, values: Mapping[str, Any], draws: int | None = None) -> Array:
+        """Return x for the free parameters' values, or a row of it for each of their ``draws``."""
+        values, batch = complete(self.parameters, values), () if draws is None else (draws,)
+        parts = [np.reshape(f.function(np, *(values[name] for name in f.needs)), (*batch, -1)) for f in self.formulas]
+        return np.concatenate([np.zeros((*batch, 0)), *parts], axis=-1)
+
+    def fixed(self, action: str) -> Array:
+        """Return x for a model with nothing left to estimate, or name what is."""
+        if self.free:
+            raise ValueError(
+                f"{action} needs every parameter fixed, and these are not: {listing(p.name for p in self.free)}. "
+                "Give them numbers, perhaps with model.replace, or use model.fit."
+            )
+        return NO_UNKNOWNS
+
+    def typical_values(self) -> dict[str, Any]:
+        """Return ordinary values of the free parameters, for finding what does not depend on them."""
+        values: dict[str, Any] = {}
+        rng, seen = np.random.default_rng(0), self.y[~np.isnan(self.y)]
+        size = np.std(np.diff(seen)) if len(seen) > 2 else 0.0
+        for p in self.free:
+            values[p.name] = (size or 1.0) ** (2 / p.power) if p.role is NOISE else p.role.typical
+            if p.slot in ("F", "G", "W"):
+                noise = np.eye(p.shape[-1]) * np.ones(p.shape) if len(p.shape) > 1 else np.ones(p.shape)
+                values[p.name] = noise if p.slot == "W" else rng.uniform(0.1, 0.9, p.shape) / len(p.owner.states)  # type: ignore[attr-defined]
+        return values
+
+    def check(self, *, estimating: bool, waiting: bool = False, run: Run | None = None) -> Run:
+        """Refuse data that cannot determine the states or, if ``estimating``, leave nothing to score."""
+        run = run or self.run(self.unknowns(self.typical_values()))
+        faults.check_determined(self.spec, run, int(estimating), waiting)
+        return run
+
+    def check_self_contained(self) -> None:
+        """Refuse parameters that only the user's own PyMC model can give values to."""
+        if symbolic := [p.name for p in self.free if isinstance(p.value, Expression)]:
+            raise ValueError(
+                f"{listing(symbolic)} came from a PyMC model. Use observe and sample there, then Fit.from_pymc."
+            )
+
+    def check_noise(self, run: Run) -> None:
+        """Refuse to estimate variances from a series that the model reproduces without any noise."""
+        if faults.fits_exactly(run):
+            raise ValueError(
+                "The model is degenerate on this series: it reproduces y exactly with no noise, so every variance "
+                "would go to zero. Fix the variances, or give them priors that stay away from zero."
+            )
+
+    def warn_if_diverging(self, run: Run) -> None:
+        """Warn if block discounting has blown the filter up."""
+        faults.warn_if_diverging(self.spec, run)
+
+    # Computation
+
+    @property
+    def engine(self) -> Engine:
+        """The compiled likelihood."""
+        return NORMAL
+
+    @property
+    def arrays(self) -> Packed:
+        """The model as the engine takes it."""
+        return self.packed
+
+    def _room_for(self, what: str, matrices: int, remedy: str, vectors: int = 4) -> None:
+        n, p = len(self.y), len(self.reach)
+        check_memory(f"{what} {n:,} steps of {p} states", n * (matrices * p * p + vectors * (p + 8)), remedy)
+
+    def likelihood(self, x: Array, y: Array | None = None) -> tuple[Array, Array, Array]:
+        """Return the one-step terms, and the gradients of their sum in y and in x."""
+        return self.engine.likelihood(self.y if y is None else y, x, self.arrays)
+
+    def run(self, x: Array, state: State | None = None, *, y: Array | None = None, moments: bool = False) -> Run:
+        """Filter, from the start or from a state."""
+        self._room_for("Filtering", 7 * moments, "Filter in pieces with update; loglik, mle and fit need far less.")
+        system = self.packed.system(x)
+        with self.dated():
+            try:
+                return run_filter(system, self.y if y is None else y, state, moments=moments)
+            except StepError:
+                if len(system.inflate) and system.V[0] > 0:
+                    faults.warn_of_divergence(self.spec, system.inflate[0].diagonal() > 0, "it has lost all precision")
+                raise
+
+    def linear(self, x: Array, y: Array) -> System:
+        """Return the system with its W_t spelt out, as smoothing needs."""
+        with self.dated():
+            return without_discounts(self.packed.system(x), y)
+
+    def smooth(self, x: Array, y: Array | None = None) -> Smooth:
+        """Smooth the states and the disturbances."""
+        y = self.y if y is None else y
+        self._room_for(
+            "Smoothing", 12, 'Average draws from sample_states(method="mean_correction"), which needs far less.'
+        )
+        with self.dated():
+            return smooth(self.linear(x, y), y)
+
+    def sample_states(
+        self, x: Array, draws: int, rng: np.random.Generator, method: str, y: Array | None = None
+    ) -> Array:
+        """Draw paths of the states, (draws, n, p)."""
+        y, methods = self.y if y is None else y, {"ffbs": ffbs, "mean_correction": mean_correction}
+        sampler, system = methods[choice("method", method, methods)], self.linear(x, y)
+        self._room_for(
+            f"{draws:,} paths over",
+            3 * (method == "ffbs"),
+            'Take fewer draws, or method="mean_correction".',
+            2 * draws + 4,
+        )
+        if system.learning[1] < 1 and method != "ffbs":
+            raise ValueError('Under a variance discount the states can only be drawn with method="ffbs".')
+        spread = draw_spread(self.run(x, y=y), draws, rng) if system.learning[0] else np.ones((draws, 1))
+        with self.dated():
+            return sampler(system, y, spread, rng)
+
+    def simulate(self, x: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Draw a series and its states."""
+        self._room_for("Simulating", 5 * bool(self.packed.system(x).inflate.size), "Simulate fewer steps.")
+        with self.dated():
+            return simulate(self.packed.system(x), len(self.y), rng)
+
+    def replicate(self, x: Array, draws: int, rng: np.random.Generator, y: Array | None = None) -> Array:
+        """Draw series like this one, anchored on the values whose forecast is improper."""
+        with self.dated():
+            drawn = self.engine.replicate(self.y if y is None else y, x, self.arrays, draws, rng)
+        return drawn + self.blank
+
+    @property
+    def blank(self) -> Array:
+        """NaN at the steps that lack a regressor and zero elsewhere, (n,) or (1,)."""
+        return np.where(self.unknown_design.any(axis=1), np.nan, 0.0)
+
+    def one_step(self, run: Run) -> Predictive:
+        """Return the forecasts that a pass made."""
+        blank, signal = self.blank, np.maximum(run.variance - run.system.V * run.scale[:-1], 0)
+        return Predictive(
+            *(a[None] for a in (run.forecast + blank, run.variance + blank, signal + blank, run.forecast_dof))
+        )
+
+    def forecast(self, x: Array, state: State, draws: int, rng: np.random.Generator) -> tuple[Predictive, Array]:
+        """Forecast these steps from the state before them; also draw joint paths, (draws, n)."""
+        check_memory(
+            f"{draws:,} forecast paths of {len(self.y):,} steps",
+            3 * draws * len(self.y),
+            "Ask for fewer draws or steps.",
+        )
+        system, nothing = self.packed.system(x), np.full(len(self.y), np.nan)
+        run = self.run(x, state, y=nothing, moments=bool(draws and len(system.inflate)))
+        if len(system.inflate) and (run.tape.steps[1:, s.VARIANCE] < system.V[0] * (1 - 1e-6)).any():
+            warn("Joint discounting with unequal discounts has made the forecast variance shrink below V.")
+        if draws and len(system.inflate):
+            system = with_noise(system, run.noise)
+        with self.dated():
+            paths = draw_observations(system, 0 * run.forecast, state, draws, rng)
+        return self.one_step(run), paths
+
+    def expected(self, signal: Array) -> Array:
+        """Return the expected observations for values of F'θ, (..., n)."""
+        return signal
+
+    def split(self, x: Array, states: Array) -> Array:
+        """Return what each component adds to the signal, (..., n, components), for states (..., n, p)."""
+        F = self.packed.system(x).F
+        membership = self.spec._blocks()[:, None] == np.arange(len(self.spec.components))
+        return np.where(self.unknown_design @ membership, np.nan, (states * F) @ membership.astype(float))
