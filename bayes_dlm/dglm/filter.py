@@ -13,12 +13,11 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import carray, types
-from numba.extending import intrinsic, register_jitable
+from numba import carray
+from numba.extending import register_jitable
 
 from bayes_dlm.dglm.families import BINOMIAL_LOGIT, POISSON_LOG, match, observe
-from bayes_dlm.kalman.jit import Array, export, helper, kernel
+from bayes_dlm.kalman.jit import Array, call_c, export, helper, kernel
 from bayes_dlm.kalman.likelihood import SIGNATURE, admissible, reject
 from bayes_dlm.kalman.packed import fill, terms_of, unpack
 from bayes_dlm.kalman.system import System, at
@@ -59,26 +58,13 @@ def split(floats: Array, ints: Array, n: int, hook: int) -> tuple[Setting, Array
     return Setting(ints[KIND], hook, floats[:n], floats[n:end].reshape((n, ints[INPUTS]))), floats[end:], ints[PREFIX:]
 
 
-@intrinsic
-def _call(typing: Any, address: Any, state: Any, inputs: Any, out: Any) -> Any:
-    """Call the C function at an address with three more addresses."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        function = ir.FunctionType(ir.VoidType(), [ir.IntType(8).as_pointer()] * 3)
-        builder.call(
-            builder.inttoptr(args[0], function.as_pointer()), [builder.inttoptr(a, function.args[0]) for a in args[1:]]
-        )
-
-    return types.void(*[types.intp] * 4), emit
-
-
 @helper
 def _linearise(setting: Setting, t: int, m: Array, room: Array, a: Array, G: Array) -> None:
     """Add g(m) to a and its Jacobian to G; the next derivative gives each its imaginary part."""
     p = len(m)
     for i in range(p):
         room[i] = m[i].real
-    _call(setting.hook, room.ctypes.data, setting.inputs[t].ctypes.data, room[p:].ctypes.data)
+    call_c(setting.hook, (room.ctypes.data, setting.inputs[t].ctypes.data, room[p:].ctypes.data))
     for i in range(p):
         a[i] += room[p + i]
         for j in range(p):

@@ -91,6 +91,9 @@ class Evolution:
         """Return the address of a C function that writes g, its Jacobian and perhaps its second derivatives."""
         return _compile(self, curvature).address
 
+    def locator(self) -> None:
+        """Return nothing: a function has no name that holds from one process to the next."""
+
 
 @lru_cache(maxsize=None)  # noqa: UP033  compiled graphs hold these addresses for good
 def _compile(evolution: Evolution, curvature: bool) -> Any:

@@ -81,7 +81,7 @@ class CountProblem(Problem):
             return 0.3
         return 0.03 if self.spec.family == "binomial" else 0.3 * max(float(np.nanmean(self.y)), 1.0)
 
-    @property
+    @cached_property
     def engine(self) -> Engine:
         """The compiled likelihood."""
         return Engine(entry_point, replicate, self.spec._evolution())
@@ -156,7 +156,7 @@ class CountProblem(Problem):
 
     def simulate(self, x: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Draw a series and its states."""
-        if self.engine.evolution or len(self.packed.system(x).inflate):
+        if self.engine.special or len(self.packed.system(x).inflate):
             y = self.replicate(x, 1, rng)[0]  # the noise depends on the counts, so draw those first
             return y, self.sample_states(x, 1, rng, "ffbs", y)[0]
         signal, states = super().simulate(x, rng)

@@ -1,5 +1,6 @@
 """One pass of the conjugate filter, in the form of a Kalman pass so that results need not tell them apart."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -107,6 +108,8 @@ class Pass:
         return CountPredictive.of(priors[0], priors[1], self.setting.trials), paths
 
 
-def replicate(y: Array, x: Array, arrays: Packed, draws: int, rng: np.random.Generator, hook: int) -> Array:
+def replicate(
+    y: Array, x: Array, arrays: Packed, draws: int, rng: np.random.Generator, hook: Callable[[bool], int]
+) -> Array:
     """Draw series of the length of y."""
-    return Pass(arrays, x, len(y), hook).draw(None, draws, False, rng)[1]
+    return Pass(arrays, x, len(y), hook(False)).draw(None, draws, False, rng)[1]

@@ -79,6 +79,8 @@ class Likelihood(_EngineOp):
 @register_funcify_and_cache_key(Likelihood)
 def _likelihood_in_numba(op: Likelihood, **_: Any) -> tuple[Any, str | None]:
     entry, hook = op.engine.entry_point()[1], op.engine.hook(True)
+    named = op.engine.special and op.engine.special.locator()
+    locate = named or numba_njit(lambda: hook)
 
     @numba_njit
     def likelihood(y: Any, x: Any, floats: Any, ints: Any) -> Any:
@@ -101,12 +103,13 @@ def _likelihood_in_numba(op: Likelihood, **_: Any) -> tuple[Any, str | None]:
             len(x),
             len(floats),
             len(ints),
-            hook,
+            locate(),
         )
         return terms, y_bar, x_bar
 
-    # The symbol holds a hash of the kernels. An address differs from run to run, so cannot be cached.
-    return likelihood, None if hook else sha256(entry.symbol.encode() + Path(__file__).read_bytes()).hexdigest()
+    # The symbols hold a hash of the kernels' source. A bare address differs from run to run, so cannot be cached.
+    key = sha256(f"{entry.symbol}{named and named.symbol}".encode() + Path(__file__).read_bytes()).hexdigest()
+    return likelihood, None if hook and not named else key
 
 
 class Replicate(_EngineOp):

@@ -78,7 +78,8 @@ def backward(
 ) -> None:
     """Add the gradient to ``bar``, which is shaped like the system, and write that in y to ``y_bar``.
 
-    ``end`` and ``tape`` come from a forward pass from the start; ``work`` is fresh and ``state_bar`` zero.
+    ``end`` and ``tape`` come from a forward pass from the start; ``state_bar`` has the adjoint of ``end``,
+    and work.squares[1] is zero.
     ``free`` marks the entries of G whose gradient is wanted.
     """
     M_bar, U, B, rows = state_bar.M, end.U, state_bar.U, work.rows
@@ -88,6 +89,7 @@ def backward(
     mean_bar, spare, errors_bar, k_bar = M_bar[d], rows[0], rows[1], rows[2, :p]
     discounted, learning, moments = len(system.inflate) > 0, system.learning[0] > 0, len(tape.C) > 0
     dof_bar, squares_bar, weight, window_end = 0.0, 0.0, -0.5, 0
+    copy(state_bar.C, C_bar)
 
     for t in range(n - 1, -1, -1):
         r, F = system.regime[at(system.regime, t)], system.F[at(system.F, t)]

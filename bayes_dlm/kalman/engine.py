@@ -10,6 +10,7 @@ from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.likelihood import entry_point
 from bayes_dlm.kalman.packed import Packed
 from bayes_dlm.kalman.simulate import replicate
+from bayes_dlm.kalman.unrolled import Pattern
 
 
 @dataclass(frozen=True)
@@ -18,11 +19,11 @@ class Engine:
 
     entry_point: Callable[[], tuple[Callable[..., None], Any]]
     draw: Callable[..., Array]
-    evolution: Any = None
+    special: Any = None  # code made for one model: an unrolled Pattern, or a non-linear Evolution
 
     def hook(self, curvature: bool) -> int:
-        """Return the address of the non-linear evolution, or 0."""
-        return 0 if self.evolution is None else self.evolution.address(curvature)
+        """Return the address of the special code, or 0."""
+        return 0 if self.special is None else self.special.address(curvature)
 
     def likelihood(self, y: Array, x: Array, packed: Packed) -> tuple[Array, Array, Array]:
         """Return the one-step terms (zero where unscored), and the gradients of their sum in y and in x."""
@@ -34,7 +35,9 @@ class Engine:
 
     def replicate(self, y: Array, x: Array, packed: Packed, draws: int, rng: np.random.Generator) -> Array:
         """Draw series like y, (draws, n)."""
-        return self.draw(y, x, packed, draws, rng, self.hook(False))
+        return self.draw(y, x, packed, draws, rng, self.hook)
 
 
-NORMAL = Engine(entry_point, replicate)
+def normal_engine(packed: Packed) -> Engine:
+    """Return the engine for a normal model."""
+    return Engine(entry_point, replicate, Pattern.of(packed))

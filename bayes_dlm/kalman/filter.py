@@ -43,6 +43,12 @@ def _typical_noise(system: System) -> float:
 
 
 @helper
+def least_variance(system: System) -> float:
+    """Return the forecast variance at or below which there is only rounding error."""
+    return 0.0 if system.V[0] > 0 else 1e-13 * _typical_noise(system)
+
+
+@helper
 def _student_term(square: float, Q: float, dof: float, squares: float) -> float:
     constant = math.lgamma((dof + 1) / 2) - math.lgamma(dof / 2)
     return constant - 0.5 * (np.log(np.pi * squares * Q) + (dof + 1) * np.log1p(square / squares))
@@ -56,12 +62,13 @@ def _record_posterior(state: State, C: Array, tape: Tape, row: int) -> None:
 
 
 @loop
-def forward(system: System, y: Array, shocks: Array, state: State, tape: Tape, work: Work) -> int:
+def forward(system: System, y: Array, shocks: Array, state: State, tape: Tape, work: Work, head_only: bool) -> int:
     """Filter y (n,), moving ``state`` on and filling ``tape``.
 
     If ``shocks`` has entries, each observation with a proper forecast is overwritten by that forecast
-    plus its shock times the forecast's scale: a draw from the model. Returns the step at which the
-    forecast variance failed to be positive and finite, or -1.
+    plus its shock times the forecast's scale: a draw from the model. With ``head_only``, it stops when
+    the diffuse phase is over. Returns the number of steps taken, or -1 - t if the forecast variance of
+    step t was not positive and finite.
     """
     M, U, counts, unit = state.M, state.U, state.counts, system.unit
     d, p = len(M) - 1, len(unit)
@@ -70,7 +77,7 @@ def forward(system: System, y: Array, shocks: Array, state: State, tape: Tape, w
     lo, hi, dof, squares = int(counts[s.FOLDED]), int(counts[s.WOKEN]), counts[s.DOF], counts[s.SQUARES]
     started, after_gap = counts[s.STARTED] > 0, counts[s.AFTER_GAP] > 0
     discounted, learning, moments = len(system.inflate) > 0, system.learning[0] > 0, len(tape.C) > 0
-    noise, loaded = _typical_noise(system), -1
+    noise, floor, loaded = _typical_noise(system), least_variance(system), -1
     limit = _DISCOUNT_FOLD_LIMIT if discounted or system.learning[1] < 1 else _FOLD_LIMIT
     copy(state.C, C)
     for k in range(4):
@@ -78,7 +85,11 @@ def forward(system: System, y: Array, shocks: Array, state: State, tape: Tape, w
     if moments:
         _record_posterior(state, C, tape, 0)
 
+    taken = len(y)
     for t in range(len(y)):
+        if head_only and lo == d:
+            taken = t
+            break
         r, F, V = system.regime[at(system.regime, t)], system.F[at(system.F, t)], system.V[at(system.V, t)]
         step, errors, observed = tape.steps[t + 1], tape.errors[t], not np.isnan(y[t])
 
@@ -113,10 +124,10 @@ def forward(system: System, y: Array, shocks: Array, state: State, tape: Tape, w
         combine(F, C, gain, t)
         f = f_given = dot(F, mean)
         Q = Q_given = dot(F, gain[t]) + V
-        usable = (0.0 if V > 0 else 1e-13 * noise) < Q < np.inf
+        usable = floor < Q < np.inf
         drawn = len(shocks) > 0 and pivot < 0
         if observed and not usable and not drawn:
-            return t
+            return -1 - t
         for j in range(lo, hi):
             errors[j] = -dot(F, M[j])
         if lo < hi and pivot < 0:
@@ -153,6 +164,6 @@ def forward(system: System, y: Array, shocks: Array, state: State, tape: Tape, w
 
     copy(C, state.C)
     for k in range(4):
-        counts[k] = tape.steps[len(y), k]
+        counts[k] = tape.steps[taken, k]
     counts[s.STARTED], counts[s.AFTER_GAP] = started, after_gap
-    return -1
+    return taken

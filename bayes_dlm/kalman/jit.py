@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from llvmlite import binding
+from llvmlite import binding, ir
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -67,3 +68,21 @@ def export(function: Callable[..., Any], signature: Any) -> tuple[Callable[..., 
     call = compiled.ctypes
     call.owner = compiled  # keeps the machine code alive
     return call, numba.types.ExternalFunction(symbol, signature)
+
+
+@intrinsic
+def call_c(typing: Any, address: Any, arguments: Any) -> Any:
+    """Call the C function at an address with a tuple of addresses and counts."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        values = [builder.extract_value(args[1], k) for k in range(len(arguments))]
+        function = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        builder.call(builder.inttoptr(args[0], function.as_pointer()), values)
+
+    return numba.void(numba.intp, arguments), emit
+
+
+@intrinsic
+def pointer(typing: Any, address: Any) -> Any:
+    """Return an address as a pointer, for ``numba.carray``."""
+    return numba.types.voidptr(numba.uintp), lambda _, builder, __, args: builder.inttoptr(args[0], ir.IntType(8).as_pointer())

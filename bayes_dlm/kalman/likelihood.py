@@ -9,15 +9,16 @@ from numba import carray, types
 
 from bayes_dlm.kalman import system as s
 from bayes_dlm.kalman.adjoint import backward
-from bayes_dlm.kalman.filter import forward
-from bayes_dlm.kalman.jit import Array, export, helper
-from bayes_dlm.kalman.linalg import workspace
-from bayes_dlm.kalman.packed import MOMENTS, PAST, fill, terms_of, unpack
+from bayes_dlm.kalman.filter import forward, least_variance
+from bayes_dlm.kalman.jit import Array, export, helper, pointer
+from bayes_dlm.kalman.linalg import add, workspace
+from bayes_dlm.kalman.packed import MOMENTS, PAST, terms_of, unpack
 from bayes_dlm.kalman.start import settle
 from bayes_dlm.kalman.system import State, System, blank_tape, first_state
+from bayes_dlm.kalman.unrolled import run_unrolled
 
 # The addresses of y, x, floats, ints, terms, y_bar and x_bar, the lengths of the first four, and the
-# address of a non-linear evolution, which only the count filter has.
+# address of code made for this model, or 0: an unrolled filter, or a count model's non-linear evolution.
 SIGNATURE = types.void(*[types.voidptr] * 7, *[types.intp] * 5)
 
 
@@ -61,9 +62,16 @@ def _entry(
     x, x_bar = carray(x_, unknowns, np.float64), carray(x_bar_, unknowns, np.float64)
     floats, ints = carray(floats_, size, np.float64), carray(ints_, entries, np.int64)
     reject(terms, y_bar, x_bar)  # stands unless we reach the end
-    position, source, coefficient = terms_of(floats, ints)
-    floats_bar, free = np.zeros(size), np.zeros(size if ints[MOMENTS] else 0)
-    system, bar = unpack(fill(floats, ints, x), ints), unpack(floats_bar, ints)
+    moments, (position, source, coefficient) = ints[MOMENTS] > 0, terms_of(floats, ints)
+    owner = np.zeros(3 * size)
+    room = carray(pointer(owner.ctypes.data), (3, size), np.float64)  # views that own nothing need no reference counts
+    filled, floats_bar, free = room[0], room[1], room[2]
+    for k in range(len(floats)):
+        filled[k] = floats[k]
+    for k in range(len(position)):
+        filled[position[k]] += coefficient[k] * x[source[k]]
+        free[position[k]] = 1.0
+    system, bar = unpack(filled, ints), unpack(floats_bar, ints)
     for rows in (len(system.F), len(system.V), len(system.regime)):
         if rows != 1 and rows != n:
             return
@@ -71,27 +79,32 @@ def _entry(
         return
 
     state, work = first_state(system), workspace(system.G)
-    tape = blank_tape(system, state, n, ints[MOMENTS] > 0)
-    if forward(system, y, y[:0], state, tape, work) >= 0:
+    tape = blank_tape(system, state, n, moments)
+    head = forward(system, y, y[:0], state, tape, work, hook != 0)
+    if head < 0:
         return
-    free_G = bar.G
-    if ints[MOMENTS]:
-        for k in position:
-            free[k] = 1.0
-        free_G = unpack(free, ints).G
-    work.squares.fill(0.0)
-    work.rows.fill(0.0)
+    for t in range(head):
+        terms[t] = tape.steps[t + 1, s.TERM]
     state_bar = State(np.zeros(state.M.shape), state.C, np.zeros(state.H.shape), np.zeros(state.U.shape), state.counts)
-    backward(system, y, state, tape, work, free_G, state_bar, bar, y_bar)
+    if head < n:
+        record, floor = np.empty((n - head, len(system.unit) + 2)), least_variance(system)
+        run_unrolled(hook, system, y, head, state, record, bar, y_bar)
+        add(1.0, state.M[-1], state_bar.M[-1])
+        for t in range(head, n):
+            e, Q = record[t - head, -2], record[t - head, -1]
+            terms[t] = 0.0 if np.isnan(y[t]) else -0.5 * (np.log(2 * np.pi * Q) + e * e / Q) if Q > floor else np.nan
+    else:
+        state.C.fill(0.0)
+    work.squares[1].fill(0.0)
+    backward(system, y[:head], state, tape, work, unpack(free, ints).G if moments else bar.G, state_bar, bar, y_bar)
     if ints[PAST]:
         settle(system, ints[PAST], bar, n >= 0)
 
     check = 0.0
     for k in range(len(position)):
         x_bar[source[k]] += coefficient[k] * floats_bar[position[k]]
-        check += floats_bar[position[k]]
+        check += owner[size + position[k]]  # floats_bar; this last use keeps the owner alive
     for t in range(n):
-        terms[t] = tape.steps[t + 1, s.TERM]
         check += terms[t] + y_bar[t]
     if not np.isfinite(check):
         reject(terms, y_bar, x_bar)

@@ -153,12 +153,12 @@ def run_filter(
     """Filter y, from the start or from ``state``; see ``forward`` for ``shocks``. No argument is changed."""
     state = first_state(system) if state is None else State(*(array.copy() for array in state))
     y, tape = np.array(y, float), blank_tape(system, state, len(y), moments)
-    failed = forward(system, y, y[:0] if shocks is None else shocks, state, tape, workspace(system.G))
-    if failed >= 0:
+    taken = forward(system, y, y[:0] if shocks is None else shocks, state, tape, workspace(system.G), False)
+    if taken < 0:
         raise StepError(
             "The forecast variance at {when} is not a positive finite number. Either the model is degenerate, "
             "with no noise left to explain that observation, or the filter has diverged.",
-            failed,
+            -1 - taken,
         )
     return Run(system, y, state, tape)
 

@@ -1,5 +1,7 @@
 """Draws from the model: series with their states, learnt variances, and future observations."""
 
+from typing import Any
+
 import numpy as np
 
 from bayes_dlm.kalman.jit import Array, loop
@@ -87,7 +89,7 @@ def draw_observations(system: System, y: Array, state: State | None, draws: int,
     return np.array([run_filter(system, y, state, shocks=row).y for row in shocks]).reshape(shape)
 
 
-def replicate(y: Array, x: Array, packed: Packed, draws: int, rng: np.random.Generator, hook: int) -> Array:
+def replicate(y: Array, x: Array, packed: Packed, draws: int, rng: np.random.Generator, hook: Any) -> Array:
     """Draw series like y. Its gaps are drawn too, unless their forecast is improper."""
     system = packed.system(x)
     run = run_filter(system, y, moments=len(system.inflate) > 0)

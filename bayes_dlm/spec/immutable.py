@@ -93,7 +93,7 @@ def as_matrix(name: str, array: np.ndarray, states: list[str]) -> np.ndarray:
     return array if array.ndim == 2 else np.eye(size) * array
 
 
-def call_text(name: str, *args: Any, **options: Any) -> str:
+def call_text(name: str, /, *args: Any, **options: Any) -> str:
     """Return ``name(args, options)``, leaving out the options that are None."""
 
     def text(value: Any) -> str:

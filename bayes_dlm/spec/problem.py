@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from bayes_dlm.kalman import system as s
-from bayes_dlm.kalman.engine import NORMAL, Engine
+from bayes_dlm.kalman.engine import Engine, normal_engine
 from bayes_dlm.kalman.ffbs import ffbs
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.mean_correction import mean_correction
@@ -171,10 +171,10 @@ class Problem:
 
     # Computation
 
-    @property
+    @cached_property
     def engine(self) -> Engine:
         """The compiled likelihood."""
-        return NORMAL
+        return normal_engine(self.packed)
 
     @property
     def arrays(self) -> Packed:
