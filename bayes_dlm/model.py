@@ -69,7 +69,7 @@ class Model(Specification):
         chains: int = 4,
         seed: Seed = None,
         progressbar: bool = True,
-        target_accept: float = 0.9,
+        target_accept: float = 0.95,
         sampler: str = "nutpie",
         cores: int | None = None,
         log_likelihood: bool = False,
@@ -88,7 +88,7 @@ class Model(Specification):
             The draws kept in each chain, those spent adapting first, and the number of chains.
         seed : optional
         progressbar : bool, default True
-        target_accept : float, default 0.9
+        target_accept : float, default 0.95
             Nearer 1 takes smaller steps, which cures divergences.
         sampler : {"nutpie", "pymc"}
         cores : int, optional

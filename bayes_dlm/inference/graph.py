@@ -16,7 +16,7 @@ from pytensor.graph.traversal import ancestors
 from bayes_dlm.inference import priors
 from bayes_dlm.inference.distribution import series_variable
 from bayes_dlm.inference.names import variable_name
-from bayes_dlm.spec.parameters import complete
+from bayes_dlm.spec.parameters import NOISE, complete
 from bayes_dlm.spec.priors import Expression, Prior, is_symbolic
 from bayes_dlm.spec.problem import Problem
 
@@ -47,15 +47,18 @@ def checked_priors(problem: Problem) -> dict[str, Any]:
 
 
 def add_parameters(
-    problem: Problem, rename: Callable[[str], str], constant: Callable[[float], Any] = np.float64
+    problem: Problem, rename: Callable[[str], str], constant: Callable[[float], Any] = np.float64, signed: bool = False
 ) -> dict[str, Any]:
     """Add a variable to the open model for each parameter that has a prior; return all the free ones."""
-    return {
-        name: prior.variable
-        if isinstance(prior, Expression)
-        else priors.family(prior)(rename(name), **priors.arguments(prior, constant))
-        for name, prior in checked_priors(problem).items()
-    }
+    values = {}
+    for parameter, (name, prior) in zip(problem.free, checked_priors(problem).items(), strict=True):
+        if isinstance(prior, Expression):
+            values[name] = prior.variable
+            continue
+        even = signed and name.endswith("_sigma") and parameter.role is NOISE and prior.distribution in priors.EVEN
+        options = {"default_transform": priors.Signed()} if even else {}
+        values[name] = priors.family(prior)(rename(name), **priors.arguments(prior, constant), **options)
+    return values
 
 
 def add_series(

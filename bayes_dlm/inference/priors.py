@@ -8,6 +8,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.transforms import _default_transform
+from pymc.logprob.transforms import Transform
 from pytensor.compile.mode import Mode
 
 from bayes_dlm.messages import listing
@@ -16,7 +17,30 @@ from bayes_dlm.spec.priors import Prior
 
 # For graphs that run a few times, compiling would cost far more than it saved.
 UNCOMPILED = Mode(linker="py", optimizer=None)
+EVEN = ("HalfNormal", "HalfCauchy", "HalfStudentT")  # the last parameter of each is its scale
 _supports: dict[str, tuple[float, float]] = {}
+
+
+class Signed(Transform):
+    """Samples a sigma as the size of a number of either sign, in units of its prior's scale.
+
+    The likelihood and these priors are smooth in that number. A posterior piled up at zero is then an
+    ordinary bell, where on the log scale it is a long tail ending in a wall that makes NUTS diverge.
+    """
+
+    name, ndim_supp = "signed", 0
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        """Map a sigma to the sampler's number."""
+        return value / inputs[-1]
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        """Map the sampler's number to a sigma."""
+        return pt.abs(value) * inputs[-1]
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        """Return the log of the stretch, which is constant."""
+        return pt.zeros_like(value) + pt.log(inputs[-1])
 
 
 def family(prior: Prior) -> Any:

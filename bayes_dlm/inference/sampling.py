@@ -4,20 +4,27 @@ The data and the numbers in the priors are shared variables, so a model compiled
 problem that has the same kinds of prior.
 """
 
-import dataclasses
 import threading
 from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 import xarray as xr
+from pymc.initial_point import make_initial_point_fn
+from pytensor.graph.replace import vectorize_graph
 
 from bayes_dlm.inference import priors
 from bayes_dlm.inference.compat import groups_of
 from bayes_dlm.inference.graph import add_parameters, add_series, checked_priors
+from bayes_dlm.inference.native import Density
 from bayes_dlm.inference.settings import Settings
+from bayes_dlm.kalman.jit import Array
 from bayes_dlm.spec.parameters import PARTIAL, PERIOD, complete
 from bayes_dlm.spec.priors import Ratio
 from bayes_dlm.spec.problem import Problem
@@ -63,50 +70,50 @@ class Template:
 
     def __init__(self, problem: Problem) -> None:
         self.names = {p.name: f"parameter{k}" for k, p in enumerate(problem.free)}
-        numbers = self.contents(problem, np.random.default_rng(0))["constants"]
+        numbers = self.contents(problem, np.random.default_rng(0))[0]
         constants, y = pytensor.shared(numbers, "constants"), pytensor.shared(problem.y.copy(), "y_data")
         picks = (constants[k] for k in range(len(numbers)))
         with pm.Model(model=None) as self.model:
-            values = add_parameters(problem, self.names.__getitem__, lambda _: next(picks))
+            values = add_parameters(problem, self.names.__getitem__, lambda _: next(picks), signed=True)
             series = add_series(problem, values, "y", y)
         self.periods = {values[p.name]: next(picks) for p in problem.free if p.role is PERIOD}
-        self.shared = {variable.name: variable for variable in (constants, y, *series.owner.inputs[3:5])}
-        self.compiled: Any = None
+        self.shared = constants, y, *series.owner.inputs[3:5]
 
     @staticmethod
-    def contents(problem: Problem, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    def contents(problem: Problem, rng: np.random.Generator) -> list[Array]:
         """Return the values of the shared variables for a problem."""
         numbers = [value for prior in problem.priors().values() for value in priors.constants(prior)]
-        numbers += _first_periods(problem, rng)
-        return {
-            "constants": np.array(numbers, float),
-            "y_data": problem.y,
-            "y_floats": problem.arrays.floats,
-            "y_ints": problem.arrays.ints,
-        }
+        return [np.array(numbers + _first_periods(problem, rng), float), problem.y, *problem.arrays]
 
-    def load(self, contents: dict[str, np.ndarray]) -> None:
-        """Put a problem's values into the shared variables."""
-        for name, value in contents.items():
-            self.shared[name].set_value(value, borrow=True)
+    @contextmanager
+    def loaded(self, contents: list[Array]) -> Iterator[None]:
+        """Hold the template, with a problem's values in its shared variables."""
+        with _lock:
+            for variable, value in zip(self.shared, contents, strict=True):
+                variable.set_value(value, borrow=True)
+            yield
 
-    def for_nutpie(self, contents: dict[str, np.ndarray]) -> Any:
-        """Return nutpie's compiled model for these values."""
-        import nutpie
+    @cached_property
+    def density(self) -> Density:
+        """The compiled log density."""
+        return Density(self.model, self.shared)
 
-        if self.compiled is None:
-            with pytensor.config.change_flags(mode="FAST_COMPILE"):  # for the starting points alone
-                jittered = set(self.model.free_RVs) - set(self.periods)
-                self.compiled = nutpie.compile_pymc_model(self.model, initial_points=self.periods, jitter_rvs=jittered)
+    @cached_property
+    def start(self) -> Callable[[Any], dict[str, Array]]:
+        """The function from a seed to a starting point."""
+        jittered = set(self.model.free_RVs) - set(self.periods)
+        with pytensor.config.change_flags(mode="FAST_COMPILE"):
+            return make_initial_point_fn(
+                model=self.model, overrides=self.periods, jitter_rvs=jittered, return_transformed=True
+            )
 
-        def start(seed: Any) -> np.ndarray:
-            with _lock:
-                self.load(contents)
-                return self.compiled.initial_point_func(seed)
-
-        used = {variable.name for variable in self.compiled.logp_func.get_shared()}
-        loaded = self.compiled.with_data(**{name: value for name, value in contents.items() if name in used})
-        return dataclasses.replace(loaded, initial_point_func=start)
+    @cached_property
+    def constrain(self) -> Callable[[Array], list[Array]]:
+        """The function from unconstrained points, (chain, draw, parameter), to each parameter's draws."""
+        points = pt.dtensor3()
+        batched = {variable: points[..., k] for k, variable in enumerate(self.model.value_vars)}
+        draws = vectorize_graph(self.model.replace_rvs_by_values(self.model.free_RVs), batched)
+        return pytensor.function([points], draws, mode=priors.UNCOMPILED)
 
 
 def template_for(problem: Problem) -> Template:
@@ -120,17 +127,23 @@ def template_for(problem: Problem) -> Template:
 
 
 def _with_nutpie(
-    template: Template, contents: dict[str, np.ndarray], settings: Settings, options: dict[str, Any]
-) -> Any:
+    template: Template, contents: list[Array], settings: Settings, options: dict[str, Any]
+) -> tuple[list[Array], xr.Dataset]:
     import nutpie
 
+    def start(seed: Any) -> Array:
+        with template.loaded(contents):
+            point = template.start(seed)
+        return np.array([point[variable.name] for variable in template.model.value_vars], float)
+
     with _lock:
-        compiled = template.for_nutpie(contents)
+        compiled = template.density.for_nutpie(contents, start)
+        start(0)  # builds the function here, and not on one of nutpie's threads
     sampler = nutpie.sample(
         compiled, seed=settings.seed, progress_bar=settings.progressbar, save_warmup=False, blocking=False, **options
     )
     try:
-        return sampler.wait()
+        groups = groups_of(sampler.wait())
     except KeyboardInterrupt:
         sampler.cancel()
         raise
@@ -139,34 +152,31 @@ def _with_nutpie(
             f"The sampler could not start, or stopped: {error}. The likelihood may be zero wherever the priors put "
             "their weight; try model.loglik at typical values, and see that the priors suit the scale of y."
         ) from error
+    with template.loaded(contents):
+        return template.constrain(groups["posterior"]["point"].to_numpy()), groups["sample_stats"]
 
 
-def _with_pymc(template: Template, contents: dict[str, np.ndarray], settings: Settings, options: dict[str, Any]) -> Any:
-    with _lock:
-        template.load(contents)
+def _with_pymc(
+    template: Template, contents: list[Array], settings: Settings, options: dict[str, Any]
+) -> tuple[list[Array], xr.Dataset]:
+    with template.loaded(contents):
         starts = {variable.name: start.eval(mode=priors.UNCOMPILED) for variable, start in template.periods.items()}
-        idata = pm.sample(
-            model=template.model,
-            nuts_sampler="pymc",
-            random_seed=settings.seed,
-            progressbar=settings.progressbar,
-            compute_convergence_checks=False,
-            initvals=starts or None,
-            **options,
+        own = {"random_seed": settings.seed, "progressbar": settings.progressbar, "initvals": starts or None}
+        groups = groups_of(
+            pm.sample(model=template.model, nuts_sampler="pymc", compute_convergence_checks=False, **own, **options)
         )
-    if dict(idata.posterior.sizes) != {"chain": settings.chains, "draw": settings.draws}:
+    if dict(groups["posterior"].sizes) != {"chain": settings.chains, "draw": settings.draws}:
         raise KeyboardInterrupt  # PyMC swallows it and returns the draws so far
-    return idata
+    return [groups["posterior"][name].to_numpy() for name in template.names.values()], groups["sample_stats"]
 
 
-def nuts(problem: Problem, settings: Settings) -> tuple[dict[str, np.ndarray], xr.Dataset]:
+def nuts(problem: Problem, settings: Settings) -> tuple[dict[str, Array], xr.Dataset]:
     """Return the draws of each free parameter, (chain, draw), and the sampler's statistics."""
-    template = template_for(problem)
     options = {name: getattr(settings, name) for name in ("draws", "tune", "chains", "cores", "target_accept")}
-    run = _with_nutpie if settings.sampler == "nutpie" else _with_pymc
     with _lock:
+        template = template_for(problem)
         contents = template.contents(problem, np.random.default_rng(settings.seed))
-    groups = groups_of(run(template, contents, settings, options | dict(settings.options)))
-    stats = groups["sample_stats"]
+    run = _with_nutpie if settings.sampler == "nutpie" else _with_pymc
+    draws, stats = run(template, contents, settings, options | dict(settings.options))
     stats = stats[[name for name, v in stats.items() if v.dims == ("chain", "draw") and v.dtype.kind in "biuf"]]
-    return {name: groups["posterior"][neutral].to_numpy() for name, neutral in template.names.items()}, stats
+    return dict(zip(template.names, draws, strict=True)), stats

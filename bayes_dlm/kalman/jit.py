@@ -85,4 +85,6 @@ def call_c(typing: Any, address: Any, arguments: Any) -> Any:
 @intrinsic
 def pointer(typing: Any, address: Any) -> Any:
     """Return an address as a pointer, for ``numba.carray``."""
-    return numba.types.voidptr(numba.uintp), lambda _, builder, __, args: builder.inttoptr(args[0], ir.IntType(8).as_pointer())
+    return numba.types.voidptr(numba.uintp), lambda _, builder, __, args: builder.inttoptr(
+        args[0], ir.IntType(8).as_pointer()
+    )

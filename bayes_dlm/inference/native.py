@@ -1,0 +1,97 @@
+"""A PyMC model's log density as the C function that nutpie calls.
+
+nutpie's own wrapper is compiled afresh in every process, which takes longer than most of our fits. This
+one is cached on disk with the graph. It hands nutpie the unconstrained point alone, to be transformed after.
+"""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from functools import cache
+from hashlib import sha256
+from typing import Any
+
+import numba
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from numba import carray, types
+from pymc.pytensorf import compile as compile_graph
+from pytensor.graph.replace import clone_replace
+from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
+
+from bayes_dlm.kalman.jit import Array, export, pointer
+
+_DOUBLES = types.CPointer(types.double)
+_DENSITY = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
+_EXPAND = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr)
+# ``table`` holds the address and length of each array. A positive return counts as a divergence.
+_SOURCE = """
+def density(size, point, gradient, value, table):
+    t = carray(table, 8, np.uintp)
+    found, slope = graph(
+        carray(point, size),
+        carray(pointer(t[0]), t[1], np.float64),
+        carray(pointer(t[2]), t[3], np.float64),
+        carray(pointer(t[4]), t[5], np.float64),
+        carray(pointer(t[6]), t[7], np.int64),
+    )
+    value[0] = check = found.item()
+    for k in range(size):
+        gradient[k] = slope[k]
+        check += slope[k]
+    return 0 if np.isfinite(check) else 4
+"""
+
+
+def _copy_point(size: int, expanded: int, point: Any, out: Any, table: Any) -> int:
+    for k in range(size):
+        out[k] = point[k]
+    return 0
+
+
+@cache
+def _expander() -> Any:
+    return export(_copy_point, _EXPAND)[0].owner  # type: ignore[attr-defined]
+
+
+class Density:
+    """The log density of a model of scalars, whose four shared vectors are given anew for each use."""
+
+    def __init__(self, model: pm.Model, shared: Sequence[Any]) -> None:
+        self.size = len(model.value_vars)
+        point, inputs = pt.tensor(shape=(self.size,), dtype="float64"), [variable.type() for variable in shared]
+        replacements = {variable: point[k] for k, variable in enumerate(model.value_vars)} | dict(
+            zip(shared, inputs, strict=True)
+        )
+        logp = model.logp()
+        outputs = clone_replace([logp, pt.stack(pytensor.grad(logp, model.value_vars))], replacements)
+        self.graph = compile_graph([point, *inputs], outputs, mode="NUMBA", on_unused_input="ignore").vm.jit_fn
+        key = CACHED_SRC_FUNCTIONS.get(self.graph.py_func)
+        key = key and sha256((key + _SOURCE).encode()).hexdigest()
+        names = {"__name__": __name__, "graph": self.graph, "carray": carray, "np": np, "pointer": pointer}
+        self.compiled = numba.cfunc(_DENSITY, cache=bool(key))(
+            compile_numba_function_src(_SOURCE, "density", names, cache_key=key)
+        )
+
+    def for_nutpie(self, arrays: Sequence[Array], start: Callable[[Any], Array]) -> Any:
+        """Return nutpie's model for these arrays. Its draws are in the variable ``point``."""
+        from nutpie.compile_pymc import CompiledPyMCModel
+
+        arrays = [np.array(array, order="C") for array in arrays]
+        fields = {
+            "compiled_logp_func": self.compiled,
+            "compiled_expand_func": _expander(),
+            "initial_point_func": start,
+            "shared_data": dict(enumerate(arrays)),  # keeps them alive
+            "user_data": np.array([(array.ctypes.data, len(array)) for array in arrays], np.uintp),
+            "n_expanded": self.size,
+            "shape_info": (["point"], [slice(self.size)], [(self.size,)]),
+            "dims": {"point": ("parameter",)},
+            "_n_dim": self.size,
+            "_shapes": {"point": (self.size,)},
+            "_coords": {"parameter": list(map(str, range(self.size)))},
+        }
+        return CompiledPyMCModel(
+            **{field.name: fields.get(field.name) for field in dataclasses.fields(CompiledPyMCModel)}
+        )
