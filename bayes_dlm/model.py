@@ -22,7 +22,7 @@ from bayes_dlm.messages import Seed, is_number, whole
 from bayes_dlm.presentation import labelled
 from bayes_dlm.reports import Backtest, Calibration, PredictiveCheck, Profile
 from bayes_dlm.results import Simulation, Smoothed
-from bayes_dlm.series import read_data
+from bayes_dlm.series.reading import check_length, read_data
 from bayes_dlm.spec.interventions import Intervention
 from bayes_dlm.spec.observation import Observation
 from bayes_dlm.spec.priors import is_symbolic
@@ -188,6 +188,7 @@ class Model(Specification):
         if is_number(steps):
             own = getattr(X, "index", None)
             steps = own if isinstance(own, pd.Index) and len(own) == steps else pd.RangeIndex(whole("steps", steps))
+        check_length(len(steps))
         timeline = read_data(pd.Series(np.broadcast_to(0.0, len(steps)), pd.Index(steps), copy=False)).timeline
         return self._problem.unobserved(self, timeline, X, trials=trials)
 
@@ -333,6 +334,8 @@ class DGLM(Model, CountSpecification):
         ``"log"`` or ``"logit"`` by default; or ``"identity"``.
     trials : int, str or array, optional
         For the binomial: one number, a column of X, or a number for each step.
+    fractional : bool, default False
+        Accept counts that are not whole, such as a published proportion times its trials.
     start : NormalStart, optional
         By default a weakly informative one, which suits regressors of size about 1.
     interventions, discounting
@@ -348,11 +351,12 @@ class DGLM(Model, CountSpecification):
         link: str | None = None,
         *,
         trials: Any = None,
+        fractional: bool = False,
         start: NormalStart | None = None,
         interventions: Iterable[Intervention] = (),
         discounting: str = "block",
     ) -> None:
-        super().__init__(components, family, link, trials, start, interventions, discounting)
+        super().__init__(components, family, link, trials, fractional, start, interventions, discounting)
 
 
 def read_saved(path: storage.FilePath, kind: str, g: Any) -> tuple[Problem, storage.Contents]:

@@ -159,6 +159,8 @@ def random_case(seed, n=26):
 def free_version(model):
     """The model with its parameters freed, and their values. Those on an edge of their range stay fixed."""
     values = {p.name: p.value for p in model._parameters() if p.value not in (0, 1)}
+    if getattr(model._observation, "n0", 0):
+        del values["obs_variance"]  # it is s0, and no parameter
     return model.replace(**dict.fromkeys(values, dlm.Prior("Flat"))), values
 
 
@@ -169,16 +171,16 @@ def slope(function, x, step):
     )
 
 
-def assert_gradient_matches(model, y, X=None):
+def assert_gradient_matches(model, y, X=None, step=2e-4):
     free, values = free_version(model)
     problem = model._problem.read(free, y, X)
     terms, y_bar, x_bar = problem.likelihood(problem.unknowns(values))
     assert np.isclose(terms.sum(), model.loglik(y, X), rtol=1e-9)
     for name, value in values.items():
         chain = problem.unknowns(values | {name: value + 1e-30j}).imag / 1e-30
-        expected = slope(lambda v, name=name: model.replace(**{name: v}).loglik(y, X), value, 2e-4 * value)
+        expected = slope(lambda v, name=name: model.replace(**{name: v}).loglik(y, X), value, step * value)
         assert np.isclose(chain @ x_bar * value, expected * value, rtol=1e-6, atol=1e-6), name
     if isinstance(model, dlm.DLM):
         direction = np.cos(np.arange(len(y))) * np.nanstd(np.diff(y))
-        expected = slope(lambda h: model.loglik(y + h * direction, X), 0.0, 1e-3)
+        expected = slope(lambda h: model.loglik(y + h * direction, X), 0.0, 5 * step)
         assert np.isclose(y_bar @ direction, expected, rtol=1e-6, atol=1e-6)

@@ -26,6 +26,7 @@ _BOUNDS = {
     PARTIAL: (_EDGE - 1, 1 - _EDGE),
 }
 _SAME_HEIGHT = 1e-7
+_NEWTON_STEPS = 6
 
 
 class Optimum(NamedTuple):
@@ -116,22 +117,23 @@ class _Surface:
 
 def _finish(surface: _Surface, z: Array) -> tuple[Array, Array, Array, bool]:
     """Settle z on the boundary and polish it; also return what is inside, its covariance, and success."""
-    height = surface(z)[0]
-    for k in np.argsort(z):
-        trial = z * (np.arange(len(z)) != k)
-        if surface.noise[k] and surface(trial)[0] > height - _SAME_HEIGHT:
-            z = trial
-    inner = np.where(surface.noise, z > 0, (z > surface.bounds[:, 0]) & (z < surface.bounds[:, 1]))
-    information = surface.curvature(z, inner)
-    if inner.any() and not np.linalg.eigvalsh(information).min() > 0:
-        return z, inner, np.full(information.shape, np.nan), np.abs(surface(z)[1][inner]).max() < 1e-2
-    cov, (height, slope) = np.linalg.inv(information), surface(z)
-    for _ in range(3):
-        trial = z.copy()
+    for _ in range(_NEWTON_STEPS):
+        height = surface(z)[0]
+        for k in np.argsort(z):
+            trial = z * (np.arange(len(z)) != k)
+            if surface.noise[k] and z[k] and surface(trial)[0] > height - _SAME_HEIGHT:
+                z = trial
+        inner = np.where(surface.noise, z > 0, (z > surface.bounds[:, 0]) & (z < surface.bounds[:, 1]))
+        information, (height, slope) = surface.curvature(z, inner), surface(z)
+        if inner.any() and not np.linalg.eigvalsh(information).min() > 0:
+            return z, inner, np.full(information.shape, np.nan), np.abs(slope[inner]).max() < 1e-2
+        cov, trial = np.linalg.inv(information), z.copy()
         trial[inner] += cov @ slope[inner]
-        if (found := surface(trial))[0] >= height - 1e-10 and (trial >= surface.bounds[:, 0]).all():
-            z, (height, slope) = trial, found
-    return np.where(surface.noise, np.abs(z), z), inner, cov, slope[inner] @ cov @ slope[inner] < 1e-4
+        gain, trial = slope @ (trial - z) / 2, np.clip(np.where(surface.noise, np.abs(trial), trial), *surface.bounds.T)
+        if gain < 1e-15 or not surface(trial)[0] >= height - 1e-10:
+            break
+        z = trial
+    return z, inner, cov, gain < 1e-4
 
 
 def maximise(problem: Problem, starts: int) -> Optimum:
@@ -150,7 +152,10 @@ def maximise(problem: Problem, starts: int) -> Optimum:
         minimize(surface.loss, z, options={"ftol": 1e-6}, **options) for z in surface.starts(whole("starts", starts))
     ]
     best = minimize(
-        surface.loss, min(climbs, key=lambda climb: climb.fun).x, options={"ftol": 1e-14, "gtol": 1e-6}, **options
+        surface.loss,
+        surface.rescaled(min(climbs, key=lambda climb: climb.fun).x),
+        options={"ftol": 1e-14, "gtol": 1e-6},
+        **options,
     )
     z = surface.rescaled(np.where(surface.noise, np.abs(best.x), best.x))
     if not np.isfinite(surface(z)[0]):

@@ -106,7 +106,7 @@ def _draw(kind: int, a: float, b: float, trials: float) -> float:
     if np.isnan(trials):
         return np.nan
     share = np.random.beta(a, b)  # noqa: NPY002
-    return float(np.random.binomial(int(trials), share if share >= 0 else np.random.random() < a / (a + b)))  # noqa: NPY002
+    return float(np.random.binomial(int(trials), share if share >= 0 else 1.0 * (np.random.random() < a / (a + b))))  # noqa: NPY002
 
 
 @kernel

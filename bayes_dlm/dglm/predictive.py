@@ -57,7 +57,11 @@ class CountPredictive(Predictive):
 
     def logpdf(self, y: Array) -> Array:
         """Return each member's log probability of y."""
-        return self._law().logpmf(y)
+        below = np.floor(y)
+        if not (y > below).any():
+            return self._law().logpmf(y)
+        # A fractional count takes the value between those of its neighbours.
+        return self._law().logpmf(below) * (1 - y + below) + self._law().logpmf(np.ceil(y)) * (y - below)
 
     def member_quantiles(self, prob: float) -> Array:
         """Return each member's quantile."""

@@ -62,7 +62,11 @@ class CountProblem(Problem):
     def _read(cls, spec: Any, y: Any, X: Any, after: Any, trials: Any = None, **extras: Any) -> Data:
         data = read_data(y, X, spec._columns(), after)
         _refuse(data, data.y < 0, "y has a negative count")
-        _refuse(data, data.y % 1 > 0, "y must hold whole counts, not proportions or rates, but is fractional")
+        _refuse(
+            data,
+            (data.y % 1 > 0) & (not spec.fractional),
+            "y must hold whole counts (unless fractional=True), but is fractional",
+        )
         for column in part._columns() if (part := spec._nonlinear()) else ():
             _refuse(
                 data, np.isnan(data.X[column]), f"g needs column {column!r} of X at every step, but it has no value"

@@ -42,15 +42,18 @@ class CountSpecification(Specification):
     family: str
     link: str
     trials: Any
+    fractional: bool
 
-    def __init__(self, components: Any, family: str, link: str | None, trials: Any, start: Any, *options: Any) -> None:
+    def __init__(
+        self, components: Any, family: str, link: str | None, trials: Any, fractional: bool, start: Any, *options: Any
+    ) -> None:
         links = [name for owner, name in KINDS if owner == choice("family", family, ("poisson", "binomial"))]
         link = choice(f"link for the {family} family:", link or links[0], links)
         if trials is not None and family != "binomial":
             raise ValueError("trials applies only to the binomial family.")
         if trials is not None and not isinstance(trials, str):
             trials = whole("trials", trials) if is_number(trials) else frozen_array("trials", trials)
-        self._set(family=family, link=link, trials=trials)
+        self._set(family=family, link=link, trials=trials, fractional=bool(fractional))
         components = Components([*map(_discounted_by_default, Components(components)._with_distinct_names())])
         if start is None and any(isinstance(component, NonLinear) for component in components):
             raise ValueError("A NonLinear component needs a NormalStart: there is no default place to linearise it.")
@@ -85,4 +88,9 @@ class CountSpecification(Specification):
         return Evolution(part.settings["g"], part.settings["columns"], int(states[0]), len(states), len(self.states))
 
     def _arguments(self) -> dict[str, Any]:
-        return {"family": self.family, "link": self.link, "trials": self.trials} | super()._arguments()
+        return {
+            "family": self.family,
+            "link": self.link,
+            "trials": self.trials,
+            "fractional": self.fractional or None,
+        } | super()._arguments()

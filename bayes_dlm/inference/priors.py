@@ -1,5 +1,6 @@
 """Priors as PyMC distributions: checking, evaluating and drawing from them."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,7 @@ from pymc.distributions.transforms import _default_transform
 from pymc.logprob.transforms import Transform
 from pytensor.compile.mode import Mode
 
-from bayes_dlm.messages import listing
+from bayes_dlm.messages import choice, listing
 from bayes_dlm.spec.parameters import PERIOD, Role
 from bayes_dlm.spec.priors import Prior
 
@@ -82,6 +83,17 @@ def constants(prior: Prior) -> list[float]:
     return [value for values in nested for value in values if np.isfinite(value)]
 
 
+def _check_names(prior: Prior) -> None:
+    """Refuse a parameter that the distribution does not have; PyMC would ignore it."""
+    accepted = inspect.signature(family(prior).dist).parameters.values()
+    for name, value in prior.params.items():
+        choice(
+            f"parameter of {prior.distribution}:", name, [p.name for p in accepted if p.kind is p.POSITIONAL_OR_KEYWORD]
+        )
+        if isinstance(value, Prior):
+            _check_names(value)
+
+
 def _distribution(prior: Prior) -> Any:
     return family(prior).dist(**arguments(prior))
 
@@ -92,6 +104,7 @@ def support(name: str, prior: Prior) -> tuple[float, float]:
         return _supports[key]
     family(prior)
     try:
+        _check_names(prior)
         variable = _distribution(prior)
         transform = _default_transform(variable.owner.op, variable)
         points = pt.constant(np.array([-1e3, 0.1, 1e3]))

@@ -124,7 +124,7 @@ def _lay_out(labels: pd.Index, after: Timeline | None) -> tuple[Timeline, np.nda
         step, positions = find_step(labels, "y")
         timeline = Timeline(labels, step)
         if len(labels) and positions[-1] >= len(labels):
-            _check_length(int(positions[-1]) + 1)
+            check_length(int(positions[-1]) + 1)
             grid = timeline.span(labels[:1], positions[-1] + 1)
             timeline = Timeline(grid.delete(positions).append(labels).sort_values(), step)
     else:
@@ -169,7 +169,8 @@ def _rows(index: pd.Index, labels: pd.Index, timeline: Timeline) -> np.ndarray:
     return index.get_indexer(labels)
 
 
-def _check_length(n: int) -> None:
+def check_length(n: int) -> None:
+    """Refuse a series past the stated limit."""
     check_count("steps", n, "MAX_LENGTH", 24 * n, "Check the dates, aggregate, or filter in pieces with update.")
 
 
@@ -177,7 +178,7 @@ def read_data(y: Any, X: Any = None, columns: Sequence[str] = (), after: Timelin
     """Check y, and the named columns of X. With ``after``, y continues that timeline."""
     if isinstance(y, Data):
         return y
-    _check_length(len(y) if np.ndim(y) and not isinstance(y, Mapping) else 0)
+    check_length(len(y) if isinstance(y, Sequence) or getattr(y, "ndim", 0) else 0)
     series = _as_series(y)
     values = _numbers(series, "y")
     if after is not None and (not len(values) or (_is_unlabelled(series.index) and after.elapsed + len(after))):
@@ -200,7 +201,7 @@ def _as_frame(X: Any, columns: Sequence[str], rows: int) -> pd.DataFrame:
         if rows == 1 and set(columns) <= set(map(str, X.index)):  # one row of a frame
             X = dict(X)
         else:
-            X = X.to_frame(columns[0] if len(columns) == 1 else X.name)
+            X = X.to_frame(columns[0] if len(columns) == 1 and (X.name is None or columns[0] == "trials") else X.name)
     if isinstance(X, Mapping):
         X = pd.DataFrame({k: x if isinstance(x, pd.Series) else np.atleast_1d(_unmasked(x)) for k, x in X.items()})
     if not isinstance(X, pd.DataFrame):

@@ -28,7 +28,7 @@ def _calendars(index: pd.DatetimeIndex) -> Iterator[tuple[Any, Any]]:
                 yield months, kind
         if local.day.nunique() == 1 and local.day[0] <= 28:
             yield months, lambda k: pd.DateOffset(months=k)
-        used = np.isin(np.arange(7), local.dayofweek)
+        used = np.isin(np.arange(7), local.day_of_week)
         # A weekday counts as closed only when the data pass it by often enough to be no accident.
         weeks = (dates[-1] - dates[0]).astype(int) / 7
         if used[:5].all() and not used[5:].any() and weeks > 0.7:
@@ -38,7 +38,7 @@ def _calendars(index: pd.DatetimeIndex) -> Iterator[tuple[Any, Any]]:
             yield np.busday_count(dates[0], dates, mask), lambda k: offsets.CustomBusinessDay(k, weekmask=mask)
         yield (
             dates.astype(np.int64),
-            lambda k: offsets.Week(k // 7, weekday=local.dayofweek[0]) if k % 7 == 0 else offsets.Day(k),
+            lambda k: offsets.Week(k // 7, weekday=local.day_of_week[0]) if k % 7 == 0 else offsets.Day(k),
         )
     yield index.asi8, lambda k: pd.tseries.frequencies.to_offset(pd.Timedelta(k, index.unit))
 

@@ -139,9 +139,10 @@ class Problem:
         size = np.std(np.diff(seen)) if len(seen) > 2 else 0.0
         for p in self.free:
             values[p.name] = (size or 1.0) ** (2 / p.power) if p.role is NOISE else p.role.typical
-            if p.slot in ("F", "G", "W"):
-                noise = np.eye(p.shape[-1]) * np.ones(p.shape) if len(p.shape) > 1 else np.ones(p.shape)
-                values[p.name] = noise if p.slot == "W" else rng.uniform(0.1, 0.9, p.shape) / len(p.owner.states)  # type: ignore[attr-defined]
+            if p.slot == "W":
+                values[p.name] = np.ones(p.shape) * (np.eye(p.shape[-1]) if len(p.shape) > 1 else 1)
+            elif p.slot in ("F", "G"):
+                values[p.name] = rng.uniform(0.2, 1, p.shape) / (p.shape or (1,))[-1]
         return values
 
     def check(self, *, estimating: bool, waiting: bool = False, run: Run | None = None) -> Run:

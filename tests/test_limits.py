@@ -1,0 +1,91 @@
+"""Problems that are too large, and machines that are too strict."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bayes_dlm as dlm
+from bayes_dlm import DLM, Level, Seasonal, Trend
+
+MODEL = DLM(Trend(sigma=1) + Seasonal(12, sigma=1), obs_sigma=1)
+
+
+def test_stated_limits(nile, nile_model):
+    for attempt, message in [
+        (lambda: nile_model.filter(np.broadcast_to(0.0, 10**9)), "MAX_LENGTH"),
+        (lambda: nile_model.simulate(10**10), "MAX_LENGTH"),
+        (lambda: nile_model.filter(dlm.datasets.load("nile").rename({1970: 10**12})), "MAX_LENGTH"),
+        (lambda: DLM(dlm.Fourier(10**4, 2000)), "MAX_STATES"),
+        (lambda: nile_model.filter(nile).forecast(10**9), "MAX_HORIZON"),
+        (lambda: nile_model.sample_states(nile, draws=10**9), "fewer draws"),
+        (lambda: nile_model.fit(nile, draws=10**10), "fewer draws"),
+        (lambda: MODEL.fit(np.sin(np.arange(10**5))).states(), "summarize_states"),
+    ]:
+        with pytest.raises(dlm.limits.TooLargeError, match=f"(?s)(?=.* [GM]B of memory)(?=.*{message})"):
+            attempt()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_under_a_memory_cap_it_refuses_and_the_way_round_works():
+    code = """if True:
+        import resource, numpy as np, bayes_dlm as dlm
+        model, y = dlm.DLM(dlm.Trend(sigma=1) + dlm.Seasonal(12, sigma=1), obs_sigma=1), np.sin(np.arange(200_000) ** 2.0)
+        model.smooth(y[:50]), model.sample_states(y[:50], draws=1, method="mean_correction")
+        used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (used + 2**29, -1))
+        try:
+            model.smooth(y)
+        except dlm.limits.TooLargeError as error:
+            print(error)
+        print(model.sample_states(y, draws=1, method="mean_correction").shape)
+    """
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert "3.1 GB" in printed and "mean_correction" in printed and "(1, 200000, 13)" in printed
+
+
+def test_the_gradient_in_the_variances_keeps_no_covariances():
+    problem = MODEL.replace(obs_sigma=None, seasonal_sigma=None)._join(np.sin(np.arange(5000) ** 2.0), None, None)
+    assert not problem.packed.ints[dlm.kalman.packed.MOMENTS]
+    tracemalloc.start()
+    problem.run(np.ones(2))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 5000 * 13 * 13 / 3
+
+
+def test_nowhere_to_write_costs_only_the_cache(tmp_path):
+    """Plain files stand where the folders should be, which stops even a superuser."""
+    shutil.copytree(Path(dlm.__file__).parent, tmp_path / "bayes_dlm", ignore=shutil.ignore_patterns("__pycache__"))
+    for blocked in (
+        "home",
+        "bayes_dlm/kalman/__pycache__",
+        "bayes_dlm/dglm/__pycache__",
+        "bayes_dlm/inference/__pycache__",
+    ):
+        (tmp_path / blocked).touch()
+    code = """if True:
+        import bayes_dlm as dlm
+        fit = dlm.DLM(dlm.Level()).fit(dlm.datasets.load("nile"), seed=1, progressbar=False)
+        print(dlm.__file__, round(float(fit.idata.posterior["obs_sigma"].mean()), -1))
+    """
+    env = {key: value for key, value in os.environ.items() if not key.startswith(("XDG", "NUMBA", "PYTENSOR", "MPL"))}
+    ran = subprocess.run(
+        [sys.executable, "-c", code],
+        cwd=tmp_path,
+        env=env | {"HOME": str(tmp_path / "home")},
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert ran.stdout.split() == [str(tmp_path / "bayes_dlm" / "__init__.py"), "120.0"], ran.stderr
+
+
+def test_the_limits_are_well_above_real_use():
+    y = np.random.default_rng(0).normal(size=10**6).cumsum()
+    assert np.isfinite(DLM(Level(sigma=1), obs_sigma=1).filter(y).forecast(10**5).var).all()
