@@ -13,7 +13,7 @@ from bayes_dlm.messages import listing, positive, probability, warn
 from bayes_dlm.presentation import Shown, labelled, plots
 from bayes_dlm.reports import Diagnostics, Profile
 from bayes_dlm.spec.parameters import NOISE, complete
-from bayes_dlm.spec.problem import NO_UNKNOWNS, Problem
+from bayes_dlm.spec.problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -139,16 +139,15 @@ class Whittaker(Shown):
         firsts = [problem.spec._select(part.name)[0] for part in problem.spec.components]
         means = [labelled(problem, smooth.mean[:, i], "time") for i in firsts]
         errors = [labelled(problem, np.sqrt(scale * smooth.cov[:, i, i]), "time") for i in firsts]
-        (self.trend, self.seasonal), (self.std_error, self.seasonal_std_error) = (
-            [*found, None][:2] for found in (means, errors)
-        )
-        self.residual = labelled(problem, problem.y - problem.split(NO_UNKNOWNS, smooth.mean).sum(axis=1), "time")
+        self.trend, self.std_error = means[0], errors[0]
+        self.seasonal, self.seasonal_std_error = (means[1], errors[1]) if len(means) > 1 else (None, None)
+        self.residual = labelled(problem, problem.y - smooth.mean[:, firsts].sum(axis=1), "time")
         estimated = [noise / self.obs_variance if self.obs_variance else np.inf for noise in noises]
         self.ratio, self.seasonal_ratio = (
             e if given is None else given for given, e in zip(ratios, [*estimated, None], strict=False)
         )
         self._data = problem.data
-        if np.isinf([self.ratio, self.seasonal_ratio or 0]).any():
+        if np.inf in (self.ratio, self.seasonal_ratio):
             warn("The observation variance is estimated at zero, so the fit degenerates to the data. Give a ratio.")
 
     def plot(self, prob: float = 0.9, *, ax: "Axes | None" = None) -> "Axes":
@@ -162,7 +161,8 @@ class Whittaker(Shown):
 
     def _show(self) -> tuple[str, None, str]:
         return (
-            f"Whittaker trend {self._data.timeline}: ratio {self.ratio:.4g}, observation variance {self.obs_variance:.4g}",
+            f"Whittaker trend {self._data.timeline}: ratio {self.ratio:.4g}, observation variance "
+            f"{self.obs_variance:.4g}",
             None,
             "",
         )

@@ -154,7 +154,7 @@ class Filtered(Shown):
             Their regressors, and their binomial trials.
         """
         problem = self._newest.then(
-            [y] if y is None or y is pd.NA or np.ndim(y) == 0 and not hasattr(y, "keys") else y, X, trials=trials
+            [y] if y is None or y is pd.NA or (np.ndim(y) == 0 and not hasattr(y, "keys")) else y, X, trials=trials
         )
         if not len(problem.y):
             return self
@@ -198,7 +198,7 @@ class Filtered(Shown):
         parts = {"a": self.prior_mean, "R": R, "f": self.forecast_mean, "Q": self.forecast_var, "A": self.gain}
         parts |= {"y": y, "e": y - self.forecast_mean, "m": self.mean, "C": C}
         parts |= {"n": self.dof, "S": self.obs_variance} if self._run.learns else {}
-        columns = {}
+        columns: dict[str, Array] = {}
         for symbol, values in parts.items():
             names = [f"{symbol}[{state}]" for state in states] if values.ndim > 1 and len(states) > 1 else [symbol]
             columns.update(zip(names, np.reshape(np.asarray(values), (len(y), len(names))).T, strict=True))

@@ -95,8 +95,8 @@ class Fit(Shown):
         )
 
     def _paths(self, posterior: Posterior, dim: str, seed: Seed, method: str) -> Iterator[tuple[Array, Array]]:
-        for batch, paths in posterior.paths(seed, method):
-            yield batch.rows, paths if dim == "state" else self._problem.split(batch.x, paths)
+        for rows, paths in posterior.paths(seed, method):
+            yield rows, paths if dim == "state" else self._problem.split(posterior.x[rows], paths)
 
     def _gather(self, dim: str, draws: int | None, seed: Seed, method: str) -> xr.DataArray:
         posterior = self._posterior.thinned(draws)
@@ -161,7 +161,8 @@ class Fit(Shown):
             posterior.mean is None or np.shape(mean) not in ((), (steps,), (*posterior.shape, steps))
         ):
             raise ValueError(
-                f"mean is for a fit with a mean of your own, and must have shape {(steps,)} or {(*posterior.shape, steps)}."
+                f"mean is for a fit with a mean of your own, and must have shape {(steps,)} or "
+                f"{(*posterior.shape, steps)}."
             )
         law, paths = posterior.forecast(future, seed)
         if mean is not None:

@@ -38,7 +38,7 @@ class Fits(Shown, Mapping[Any, Fit]):
     forecasts : pandas.DataFrame
         A row for each series and future step.
     status : pandas.DataFrame
-        For each series, whether it was ``fitted``, ``resumed`` from its file or ``failed``; with any error and warnings.
+        Whether each series was ``fitted``, ``resumed`` from its file or ``failed``; with any error and warnings.
     """
 
     def __init__(self, results: dict[Any, _One], status: pd.DataFrame, g: Any) -> None:

@@ -181,7 +181,7 @@ class Model(Specification):
         ``method`` is ``"ffbs"``, or ``"mean_correction"``, which is faster and needs less memory.
         """
         problem, _ = self._join_fixed("sample_states", y, X, trials)
-        paths = problem.sample_states(NO_UNKNOWNS, whole("draws", draws), np.random.default_rng(seed), method)
+        paths = problem.sample_states(NO_UNKNOWNS[None], whole("draws", draws), np.random.default_rng(seed), method)
         return labelled(problem, paths, "draw", "time", "state")
 
     def _unobserved(self, steps: Any, X: Any, trials: Any) -> Problem:

@@ -10,10 +10,9 @@ _PATIENCE = 2.0  # seconds
 
 def progress(items: Iterable[Item], total: int, description: str, show: bool) -> Iterator[Item]:
     """Yield the items."""
-    rest, began, done = iter(items), time.monotonic(), 0
-    for item in rest:
+    rest, began = iter(items), time.monotonic()
+    for done, item in enumerate(rest, 1):
         yield item
-        done += 1
         if show and done < total and time.monotonic() - began > _PATIENCE:
             from rich.console import Console
             from rich.progress import track

@@ -176,9 +176,9 @@ class LeaveFutureOut(Report):
             f"The score is {self.elpd:.2f} (se {self.se:.2f}) over {len(table)} observations, from {self.refits} fits."
         )
 
-    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Plot the scores and Pareto k over time."""
-        return plots().lines(self.table[["elpd", "pareto_k"]].set_axis(["log score", "Pareto k"], axis=1), "value", ax)
+    def plot(self) -> "Figure":
+        """Plot the scores and Pareto k over time, marking the fits."""
+        return plots().leave_future_out(self.table)
 
     def _show(self) -> tuple[str, pd.DataFrame, str]:
         return "", self.table[self.table["refit"]], self.verdict

@@ -121,7 +121,7 @@ class Smoothed(Shown):
     @property
     def components(self) -> xr.DataArray:
         """The mean of each component's part of the signal, (time, component)."""
-        return self._array(self._problem.split(np.zeros(0), self._smooth.mean), "component")
+        return self._array(self._problem.split(np.zeros((1, 0)), self._smooth.mean[None])[0], "component")
 
     @property
     def component_var(self) -> xr.DataArray:

@@ -151,8 +151,9 @@ def random_case(seed, n=26):
     rng = np.random.default_rng(seed)
     while True:
         oracle = (case := _draw(rng, n)).oracle
-        if oracle.determined and len(oracle.scored) > 3 and np.linalg.cond(oracle.contrasts()[1]) < 1e8:
-            if np.linalg.eigvalsh(oracle.contrasts()[1]).min() > 1e-4:
+        if oracle.determined and len(oracle.scored) > 3:
+            variances = np.linalg.eigvalsh(oracle.contrasts()[1])
+            if variances[0] > max(1e-4, 1e-8 * variances[-1]):
                 return case
 
 

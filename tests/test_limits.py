@@ -35,7 +35,8 @@ def test_stated_limits(nile, nile_model):
 def test_under_a_memory_cap_it_refuses_and_the_way_round_works():
     code = """if True:
         import resource, numpy as np, bayes_dlm as dlm
-        model, y = dlm.DLM(dlm.Trend(sigma=1) + dlm.Seasonal(12, sigma=1), obs_sigma=1), np.sin(np.arange(200_000) ** 2.0)
+        model = dlm.DLM(dlm.Trend(sigma=1) + dlm.Seasonal(12, sigma=1), obs_sigma=1)
+        y = np.sin(np.arange(200_000) ** 2.0)
         model.smooth(y[:50]), model.sample_states(y[:50], draws=1, method="mean_correction")
         used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
         resource.setrlimit(resource.RLIMIT_AS, (used + 2**29, -1))

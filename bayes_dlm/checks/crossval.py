@@ -63,7 +63,8 @@ def leave_one_out(posterior: Posterior) -> Any:
     scores, good_k = logsumexp(weights.T + terms, axis=0), min(1 - 1 / np.log10(max(posterior.size, 100)), GOOD_K)
     if (k > good_k).any():
         warn(
-            f"Pareto k is above {good_k:.2g} at {show_all(index[kept][k > good_k])}: those points sway the fit, and their scores are unreliable."
+            f"Pareto k is above {good_k:.2g} at {show_all(index[kept][k > good_k])}: those points sway the fit, "
+            "and their scores are unreliable."
         )
     coords = {"time": index[kept].rename("time")}
     return elpd_result(
@@ -97,7 +98,7 @@ def leave_future_out(posterior: Posterior, min_train: int | None, threshold: flo
     if first >= n:
         raise ValueError(f"min_train is {first}, which leaves none of the {n} steps to score.")
     steps = first + np.flatnonzero(problem.run(posterior.x[0]).scored[first:])
-    for t in progress(steps, len(steps), "Leaving the future out", posterior.settings.progressbar):
+    for t in progress(steps.tolist(), len(steps), "Leaving the future out", posterior.settings.progressbar):
         weights, k = (
             (np.zeros(0), np.nan) if terms is None else smooth_weights(np.nansum(terms[:, since:t], axis=1), r_eff)
         )

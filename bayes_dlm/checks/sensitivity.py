@@ -25,8 +25,8 @@ def quantities(posterior: Posterior, future: Problem | None, scale: str | None =
     """Return draws of what users care about: parameters, the first state, the forecast and its 90% interval."""
     problem, found = posterior.problem, {name: posterior[name].ravel() for name in posterior.reported(scale)}
     rows, levels = [len(problem.y) // 2, len(problem.y) - 1], posterior.table("The level", 2)
-    for batch, paths in posterior.paths(None, "ffbs"):
-        levels[batch.rows] = paths[:, rows, 0]
+    for draws, paths in posterior.paths(None, "ffbs"):
+        levels[draws] = paths[:, rows, 0]
     found |= {
         f"{problem.spec.states[0]} at {show(problem.data.timeline.index[t])}": levels[:, k] for k, t in enumerate(rows)
     }

@@ -51,6 +51,7 @@ def least_squares_coefficients(model: Any, y: Any, X: Any = None) -> dict[str, f
         if change < 1e-10:
             return current
     warn(
-        f"The coefficients were still moving by {change:.1g} after {_ROUNDS} rounds. The components may be too much alike."
+        f"The coefficients were still moving by {change:.1g} after {_ROUNDS} rounds. The components may be too "
+        "much alike."
     )
     return current

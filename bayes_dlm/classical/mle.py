@@ -51,7 +51,7 @@ class _Surface:
         )
         self.power = np.array([2 // p.power if p.role is NOISE else 1 for p in problem.free])
         self.bounds = np.array([_BOUNDS.get(p.role, (-np.inf, np.inf)) for p in problem.free])
-        self.nudges = 1j * _STEP * np.eye(len(self.unit))
+        self.nudges = 1j * _STEP * np.eye(len(self.unit) + 1, len(self.unit))  # the last row leaves z as it is
         # The scale can be concentrated out when every variance in the model is a multiple of a free one.
         known = problem.packed.system(problem.unknowns(self.values(np.where(self.noise, 0, self.ordinary()))))
         proper = isinstance(problem.spec.start, NormalStart) or known.learning[0]
@@ -67,9 +67,9 @@ class _Surface:
         return {p.name: (z[..., k] * self.unit[k]) ** self.power[k] for k, p in enumerate(self.problem.free)}
 
     def __call__(self, z: Array) -> tuple[float, Array]:
-        x = self.problem.unknowns(self.values(z + self.nudges), len(z))
-        terms, _, x_bar = self.problem.likelihood(x[0].real)
-        return terms.sum(), x.imag @ x_bar / _STEP
+        x = self.problem.unknowns(self.values(z + self.nudges), len(z) + 1)
+        terms, _, x_bar = self.problem.likelihood(x[-1].real)
+        return terms.sum(), x[:-1].imag @ x_bar / _STEP
 
     def rescaled(self, z: Array) -> Array:
         """Move z to the best common scale, if that is free. By Euler's theorem, z'∇ = Σ e² / Q - scored."""
@@ -167,7 +167,7 @@ def maximise(problem: Problem, starts: int) -> Optimum:
     values = {name: float(value) for name, value in surface.values(z).items()}
     every, nudged = (
         complete(problem.parameters, values),
-        complete(problem.parameters, surface.values(z + surface.nudges[inner])),
+        complete(problem.parameters, surface.values(z + surface.nudges[:-1][inner])),
     )
     params = {name: float(every[name]) for name, value in nudged.items() if np.ndim(value)}
     slopes = {name: nudged[name].imag / _STEP for name in params}

@@ -98,5 +98,5 @@ def moment_variances(model: Any, y: Any) -> MomentEstimates:
         means @ np.linalg.pinv(design / sizes).T / sizes, problem.data.timeline.index.rename("time"), names
     )
     warn_if_negative(estimates := running.iloc[-1].rename(None))
-    found = replace(form, V=estimates.iloc[0], W=sum(value * W for value, (_, W) in zip(estimates, units, strict=True)))
+    found = replace(form, V=estimates.iloc[0], W=np.tensordot(estimates, [W for _, W in units], 1))
     return MomentEstimates(estimates, running, _inflation(form, found) if (estimates >= 0).all() else np.nan)

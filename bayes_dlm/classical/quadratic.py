@@ -101,7 +101,8 @@ def quadratic_variances(model: Any, y: Any, X: Any = None, *, iterate: bool = Fa
         or model._observation.n0
     ):
         raise ValueError(
-            "quadratic_variances needs every variance to be a parameter: no NormalStart, discount, Conjugate or fixed W."
+            "quadratic_variances needs every variance to be a parameter: no NormalStart, discount, Conjugate or "
+            "fixed W."
         )
     parts = [_series_covariance(at(unit).packed.system(x), n) for unit in np.eye(len(names))]
     guess, gaps = np.array([known[name] for name in names]), 0 * given.y

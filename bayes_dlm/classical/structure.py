@@ -135,7 +135,8 @@ class Structure:
     def _require_observable(self, action: str) -> None:
         if not self.observable:
             raise ValueError(
-                f"{action} needs an observable model, but only {self.rank} combinations of {listing(self.states)} are seen."
+                f"{action} needs an observable model, but only {self.rank} combinations of {listing(self.states)} "
+                "are seen."
             )
 
     @cached_property
@@ -198,7 +199,8 @@ class Structure:
         diagonal[np.abs(diagonal) < 1e-10 * np.abs(diagonal).max()] = 0.0
         if (diagonal < 0).any():
             warn(
-                f"The equivalent diagonal W is negative for {listing(np.array(self.states)[diagonal < 0])}, so is no variance."
+                f"The equivalent diagonal W is negative for {listing(np.array(self.states)[diagonal < 0])}, so is "
+                "no variance."
             )
         return replace(self, W=np.diag(diagonal))
 

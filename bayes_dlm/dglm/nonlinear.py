@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache
 from typing import Any
 
 import numba
@@ -95,33 +95,56 @@ class Evolution:
         """Return nothing: a function has no name that holds from one process to the next."""
 
 
-@lru_cache(maxsize=None)  # noqa: UP033  compiled graphs hold these addresses for good
+def _derivatives(evolution: Evolution, order: int, state: list[Any], x: Any) -> dict[tuple[int, ...], Any]:
+    """Return g and its derivatives by their indices, leaving out those that are zero.
+
+    They are taken in scalars, as graphs that index into vectors take minutes to compile.
+    """
+    import pytensor
+    import pytensor.tensor as pt
+    from pytensor.graph.rewriting.utils import rewrite_graph
+
+    moved = pt.as_tensor(evolution.g(pt.stack(state), x[0] if isinstance(evolution.columns, str) else x))
+    ones = dict.fromkeys(state, 1.0) | {x: np.ones(x.type.shape)}
+    shape = tuple(map(int, moved.shape.eval(ones, mode="FAST_COMPILE", on_unused_input="ignore")))
+    if shape != (len(state),):
+        raise ValueError(f"g must return one value for each of its {len(state)} states, but gave shape {shape}.")
+    found: dict[tuple[int, ...], Any] = {
+        (i,): value for i, value in enumerate(rewrite_graph([moved[i] for i in range(len(state))], clone=False))
+    }
+    for level in range(1, order + 1):
+        for index, value in [item for item in found.items() if len(item[0]) == level]:
+            slopes = pytensor.grad(value, state, disconnected_inputs="ignore", return_disconnected="None")
+            found |= {(*index, j): slope for j, slope in enumerate(slopes) if slope is not None}
+    return found
+
+
+@cache  # compiled graphs hold these addresses for good
 def _compile(evolution: Evolution, curvature: bool) -> Any:
     import pytensor
     import pytensor.tensor as pt
 
-    p, first, size = evolution.total, evolution.first, evolution.size
-    scalar = isinstance(evolution.columns, str)
-    width = 1 if scalar else len(evolution.columns)
-    state, x = pt.tensor("state", shape=(p,), dtype="float64"), pt.tensor("x", shape=(width,), dtype="float64")
-    moved = pt.as_tensor(evolution.g(state[first : first + size], x[0] if scalar else x))
-    shape = moved.shape.eval({state: np.ones(p), x: np.ones(width)}, mode="FAST_COMPILE", on_unused_input="ignore")
-    if tuple(shape) != (size,):
-        raise ValueError(
-            f"g must return one value for each of its {size} states, but gave shape {tuple(map(int, shape))}."
-        )
-    values = [pt.zeros(())] * first + [moved[i] for i in range(size)] + [pt.zeros(())] * (p - first - size)
-    outputs = list(values)
-    for _ in range(1 + curvature):
-        values = [pytensor.grad(value, state, disconnected_inputs="ignore")[j] for value in values for j in range(p)]
-        outputs += values
-    function = pytensor.function([state, x], pt.stack(outputs), mode="NUMBA", on_unused_input="ignore").vm.jit_fn
-    count = len(outputs)
+    p, first, width = (
+        evolution.total,
+        evolution.first,
+        1 if isinstance(evolution.columns, str) else len(evolution.columns),
+    )
+    vector, x = (pt.tensor(shape=(size,), dtype="float64") for size in (p, width))
+    state = [pt.dscalar() for _ in range(evolution.size)]
+    found = _derivatives(evolution, 1 + curvature, state, x)
+    picks = {scalar: vector[first + k] for k, scalar in enumerate(state)}
+    function = pytensor.function(
+        [vector, x], pt.stack(list(found.values())), givens=picks, mode="NUMBA", on_unused_input="ignore"
+    ).vm.jit_fn
+    begins = {1: 0, 2: p, 3: p + p * p}  # of g, its Jacobian and its second derivatives
+    places = np.array(
+        [begins[len(index)] + np.ravel_multi_index(np.add(index, first), (p,) * len(index)) for index in found]
+    )
 
     def call(state: Any, x: Any, out: Any) -> None:
-        result = function(numba.carray(state, p, np.float64), numba.carray(x, width, np.float64))[0]
-        target = numba.carray(out, count, np.float64)
-        for i in range(count):
-            target[i] = result[i]
+        values = function(numba.carray(state, p, np.float64), numba.carray(x, width, np.float64))[0]
+        target = numba.carray(out, p + p**2 + p**3, np.float64)
+        for k in range(len(places)):
+            target[places[k]] = values[k]
 
     return numba.cfunc(numba.void(*[numba.types.voidptr] * 3))(call)

@@ -145,24 +145,25 @@ class CountProblem(Problem):
         return Smooth(mean, tidy(cov), r, tidy(N), nothing, nothing)
 
     def sample_states(
-        self, x: Array, draws: int, rng: np.random.Generator, method: str, y: Array | None = None
+        self, xs: Array, draws: int, rng: np.random.Generator, method: str, ys: Array | None = None
     ) -> Array:
-        """Draw paths (draws, n, p) from the normal distribution that has the smoothed moments."""
+        """Draw paths from the normal distribution that has the smoothed moments."""
         choice("method for a DGLM:", method, ["ffbs"])
-        self._room_for(f"{draws:,} paths over", 8, "Take fewer draws.", 2 * draws)
-        run = self.run(x, y=y, moments=True)
-        with self.dated():
-            system = run.linearised()
-        _, R, _, m, C = run.moments()
-        paths = np.repeat(m[None], draws, axis=0)
-        sample_backwards(system, workspace(system.G), R, C, rng.standard_normal(paths.shape), paths)
-        return paths
+        self._room_for(f"{draws:,} paths over", 8, "Take fewer draws.", draws * len(xs))
+        paths = np.empty((len(xs), draws, len(self.y), len(self.reach)))
+        for k, x in enumerate(xs):
+            run = self.run(x, y=None if ys is None else ys[k], moments=True)
+            with self.dated():
+                system = run.linearised()
+            _, R, _, paths[k], C = run.moments()
+            sample_backwards(system, workspace(system.G), R, C, np.ones((draws, 1)), rng, paths[k])
+        return paths.reshape(-1, *paths.shape[2:])
 
     def simulate(self, x: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Draw a series and its states."""
         if self.engine.special or len(self.packed.system(x).inflate):
             y = self.replicate(x, 1, rng)[0]  # the noise depends on the counts, so draw those first
-            return y, self.sample_states(x, 1, rng, "ffbs", y)[0]
+            return y, self.sample_states(x[None], 1, rng, "ffbs", y[None])[0]
         signal, states = super().simulate(x, rng)
         expected = _INVERSE_LINKS[self.spec.link](signal)
         with self.dated():

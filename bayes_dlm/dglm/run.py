@@ -85,7 +85,8 @@ class Pass:
         end, record, failed = self.forward(y, state, moments, False, -1)
         if failed >= 0:
             raise self.refuse(record, failed)
-        predictive = CountPredictive.of(*record.steps[None, :, kernel.FIRST :].transpose(2, 0, 1), self.setting.trials)
+        first, second = record.steps[None, :, kernel.FIRST], record.steps[None, :, kernel.SECOND]
+        predictive = CountPredictive.of(first, second, self.setting.trials)
         tape = blank_tape(self.system, end, len(y), False)
         tape.steps[:] = 0.0
         tape.steps[1:, [s.FORECAST, s.VARIANCE, s.TERM]] = np.c_[

@@ -28,7 +28,7 @@ def _discounted_by_default(component: Component) -> Component:
 
 
 def _default_start(components: Components, level: float, level_sd: float, effect_sd: float) -> NormalStart:
-    means, sds = [], []
+    means, sds = list[float](), list[float]()
     for component in components:
         size, trend = len(component.states), isinstance(component, Level | Trend)
         means += [level * trend] + [0.0] * (size - 1)

@@ -34,7 +34,9 @@ def adopt(idata: Any, name: str, model: pm.Model | None, seed: int) -> Posterior
     sources = [rv for rv in model.free_RVs if rv in set(ancestors(wanted))]
     densities = [pm.logp(rv, rv, warn_rvs=False).sum() for rv in sources]
     values = evaluate(wanted + densities, model, posterior)
-    kept = {key: groups[key].copy(deep=True) for key in ("posterior", "sample_stats") if key in groups}
+    kept: dict[str, xr.Dataset] = {
+        key: groups[key].copy(deep=True) for key in ("posterior", "sample_stats") if key in groups
+    }
     coords = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
     log_prior = {rv.name: (("chain", "draw"), value) for rv, value in zip(sources, values[len(wanted) :], strict=True)}
     kept["log_prior"] = xr.Dataset(log_prior, coords)

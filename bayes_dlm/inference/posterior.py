@@ -79,13 +79,26 @@ class Posterior:
         }
         return replace(self, groups={name: g.isel(picks) if "draw" in g.dims else g for name, g in self.groups.items()})
 
-    def batches(self, description: str) -> Iterator[Batch]:
-        """Go through the draws in order."""
-        y, mean, alike = self.problem.y, self.mean, not self.x.shape[1] and self.mean is None
-        length = max(HELD // (4 * len(y) * len(self.problem.reach)), 1) if alike else 1
+    @property
+    def alike(self) -> bool:
+        """Whether every draw has the same parameters."""
+        return not self.x.shape[1] and self.mean is None
+
+    def _chunks(self, description: str, most: int) -> Iterator[Array]:
+        """Go through the draws in order, at most ``most`` at a time and few enough to hold their paths."""
+        length = int(np.clip(HELD // (4 * len(self.problem.y) * len(self.problem.reach)), 1, most))
         starts = range(0, self.size, length)
-        for k in progress(starts, len(starts), description, self.settings.progressbar):
-            yield Batch(np.arange(k, min(k + length, self.size)), self.x[k], y if mean is None else y - mean[k])
+        return (
+            np.arange(k, min(k + length, self.size))
+            for k in progress(starts, len(starts), description, self.settings.progressbar)
+        )
+
+    def batches(self, description: str) -> Iterator[Batch]:
+        """Go through the distinct values of the parameters."""
+        for rows in self._chunks(description, self.size if self.alike else 1):
+            yield Batch(
+                rows, self.x[rows[0]], self.problem.y if self.mean is None else self.problem.y - self.mean[rows[0]]
+            )
 
     def runs(self, description: str) -> Iterator[tuple[Batch, Run]]:
         """Filter at each draw."""
@@ -97,11 +110,17 @@ class Posterior:
         check_memory(f"{what} for {self.size:,} draws", copies * self.size * np.prod(shape, dtype=float), remedy)
         return np.empty((self.size, *shape))
 
-    def paths(self, seed: Seed, method: str) -> Iterator[tuple[Batch, Array]]:
-        """Draw one path of the states for each draw."""
+    def paths(self, seed: Seed, method: str) -> Iterator[tuple[Array, Array]]:
+        """Draw one path of the states for each draw; yield the rows and their paths, a few at a time."""
         rng = self.rng(seed, 1)
-        for batch in self.batches("Drawing states"):
-            yield batch, self.problem.sample_states(batch.x, len(batch.rows), rng, method, batch.y)
+        for rows in self._chunks("Drawing states", 200):
+            xs, draws = (self.x[:1], len(rows)) if self.alike else (self.x[rows], 1)
+            yield (
+                rows,
+                self.problem.sample_states(
+                    xs, draws, rng, method, None if self.mean is None else self.problem.y - self.mean[rows]
+                ),
+            )
 
     def terms(self) -> Array:
         """Return the one-step log densities, (size, n); NaN where a step is not scored."""
@@ -155,16 +174,18 @@ class Posterior:
 
     def trouble(self) -> str:
         """Return what went wrong in the sampling and what to try, or nothing."""
-        stats, faults = self.groups.get("sample_stats", {}), []
+        stats, faults = self.groups.get("sample_stats", xr.Dataset()), []
         if divergences := int(stats["diverging"].sum()) if "diverging" in stats else 0:
             faults.append(
-                f"{divergences} of {self.size} draws diverged. Try target_accept=0.99, priors that suit the scale of y, "
+                f"{divergences} of {self.size} draws diverged. Try target_accept=0.99, priors that suit the scale "
+                "of y, "
                 "or fixing at zero a noise that the data do not support."
             )
         checks = {p.name: convergence(self[p.name]) for p in self.problem.free if not p.shape}
         if poor := [f"{name} ({c['r_hat']:.3f})" for name, c in checks.items() if c["r_hat"] > 1.01]:
             faults.append(
-                f"R-hat is above 1.01 for {listing(poor)}. Try more tune and draws, or firmer priors if the chains found different modes."
+                f"R-hat is above 1.01 for {listing(poor)}. Try more tune and draws, or firmer priors if the "
+                "chains found different modes."
             )
         if few := [f"{name} ({c['ess_bulk']:.0f})" for name, c in checks.items() if c["ess_bulk"] < 100]:
             faults.append(f"The effective sample size is under 100 for {listing(few)}. Try more draws.")
@@ -245,7 +266,7 @@ def sample(problem: Problem, settings: Settings, waiting: bool = False) -> Poste
         "Take fewer draws.",
     )
     check_estimable(problem, waiting)
-    values, groups = {}, {}
+    values, groups = dict[str, Array](), dict[str, xr.Dataset]()
     if problem.free:
         from bayes_dlm.inference.sampling import nuts
 

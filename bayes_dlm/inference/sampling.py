@@ -61,7 +61,7 @@ def _first_periods(problem: Problem, rng: np.random.Generator) -> list[float]:
         candidates = priors.draw(problem.priors()[name], 200, rng)
         starts[name] = max(
             candidates, key=lambda period: problem.likelihood(problem.unknowns(starts | {name: period}))[0].sum()
-        )  # noqa: B023
+        )
     return [starts[name] for name in names]
 
 

@@ -37,9 +37,8 @@ class Routine:
         pairs = [(a, b) if isinstance(a, int | float) else (b, a) for a, b in zip(left, right, strict=True)]
         pairs = [(a, b) for a, b in pairs if not _is(a, 0) and not _is(b, 0)]
         if len(pairs) > 5:
-            return self._add(
-                self.dot(*zip(*pairs[::2], strict=True), start), 1, self.dot(*zip(*pairs[1::2], strict=True))
-            )  # type: ignore[call-arg,misc]
+            first, second = ([[pair[k] for pair in half] for k in (0, 1)] for half in (pairs[::2], pairs[1::2]))
+            return self._add(self.dot(first[0], first[1], start), 1, self.dot(second[0], second[1]))
         for a, b in pairs:
             start = self._add(start, a, b)
         return start

@@ -7,13 +7,12 @@ what is left to draw. It skips the variables that are already determined, so W a
 
 import numpy as np
 
-from bayes_dlm.kalman.conditional import condition
-from bayes_dlm.kalman.jit import Array, helper, kernel, loop
+from bayes_dlm.kalman.jit import Array, helper, kernel
 from bayes_dlm.kalman.linalg import Sparse, Work, add, advance, cholesky, copy, dot
 from bayes_dlm.kalman.system import System, Tape, at
 
 
-@loop
+@helper
 def filter_means(system: System, y: Array, tape: Tape, work: Work, paths: Array) -> None:
     """Given the prior means of θ_1 in paths[:, 0], fill ``paths`` (draws, n, p) with the filtered means."""
     for path in paths:
@@ -42,8 +41,10 @@ def _find_copies(G: Sparse, r: int, W: Array, heir: Array) -> None:
 
 
 @kernel
-def sample_backwards(system: System, work: Work, R: Array, C: Array, shocks: Array, paths: Array) -> None:
-    """Overwrite the filtered means in ``paths`` (draws, n, p) with draws, using ``shocks`` of that shape."""
+def sample_backwards(
+    system: System, work: Work, R: Array, C: Array, spreads: Array, rng: np.random.Generator, paths: Array
+) -> None:
+    """Overwrite the filtered means in ``paths`` (draws, n, p) with draws, with noise times ``spreads`` (draws, n or 1)."""
     n, p = len(C), C.shape[1]
     joint, reference, scores = np.zeros((2 * p, 2 * p)), np.zeros(2 * p), np.zeros(2 * p)
     heir, drawn, a = np.full(p, -1), np.zeros(p, np.int64), np.zeros(p)
@@ -78,17 +79,5 @@ def sample_backwards(system: System, work: Work, R: Array, C: Array, shocks: Arr
                 if heir[i] >= 0:
                     path[t, i] = path[t + 1, heir[i]] - system.shift[r, heir[i]]
             for k in range(size):
-                scores[known + k] = shocks[draw, t, k]
+                scores[known + k] = spreads[draw, at(spreads[draw], t)] * rng.standard_normal()
                 path[t, drawn[k]] += dot(scores[: known + k + 1], joint[known + k])
-
-
-def ffbs(system: System, y: Array, spread: Array, rng: np.random.Generator) -> Array:
-    """Draw paths (draws, n, p); ``spread`` (draws, n or 1) is the root of each one's V over System.V."""
-    given = condition(system, y, moments=True)
-    run, paths = given.run, np.empty((len(spread), len(y), len(system.unit)))
-    paths[:, 0] = given.first_means(spread[:, 0], rng)
-    filter_means(run.system, run.y, run.tape, given.work, paths)
-    shocks = rng.standard_normal(paths.shape)
-    shocks *= spread[:, :, None]
-    sample_backwards(run.system, given.work, run.tape.R, run.tape.C[1:], shocks, paths)
-    return paths

@@ -92,7 +92,7 @@ def _entry(
         add(1.0, state.M[-1], state_bar.M[-1])
         for t in range(head, n):
             e, Q = record[t - head, -2], record[t - head, -1]
-            terms[t] = 0.0 if np.isnan(y[t]) else -0.5 * (np.log(2 * np.pi * Q) + e * e / Q) if Q > floor else np.nan
+            terms[t] = 0.0 if np.isnan(y[t]) else -0.5 * (np.log(2 * np.pi * Q) + e * e / Q) if floor < Q else np.nan
     else:
         state.C.fill(0.0)
     work.squares[1].fill(0.0)

@@ -7,15 +7,13 @@ and the series that those would have made. It factors no matrix along the way: a
 import numpy as np
 
 from bayes_dlm.kalman import system as s
-from bayes_dlm.kalman.conditional import condition
-from bayes_dlm.kalman.jit import Array, loop
+from bayes_dlm.kalman.jit import Array, helper
 from bayes_dlm.kalman.linalg import Work, add, advance, dot
-from bayes_dlm.kalman.simulate import draw_disturbances, propagate
 from bayes_dlm.kalman.system import System, Tape, at
 
 
-@loop
-def _correct(system: System, y: Array, tape: Tape, work: Work, first: Array, R: Array, v: Array, w: Array) -> None:
+@helper
+def correct(system: System, y: Array, tape: Tape, work: Work, first: Array, R: Array, v: Array, w: Array) -> None:
     """Add to the prior draws w (draws, n, p) their corrections; ``first`` is the mean and R the variance of θ_1."""
     p = len(system.unit)
     mean, r, spare = work.rows[0, :p], work.rows[1, :p], work.rows[2]
@@ -42,14 +40,3 @@ def _correct(system: System, y: Array, tape: Tape, work: Work, first: Array, R: 
                 if W[i, i] != 0:
                     w[draw, t, i] += dot(r, W[i])
             advance(work.Gt, regime, r, spare)
-
-
-def mean_correction(system: System, y: Array, spread: Array, rng: np.random.Generator) -> Array:
-    """Draw paths (draws, n, p); ``spread`` (draws, 1) is the root of each one's V over System.V."""
-    given = condition(system, y, moments=False)
-    run, first = given.run, given.first_means(spread[:, 0], rng)
-    R, v, paths = draw_disturbances(run.system, len(y), spread, rng)
-    _correct(run.system, run.y, run.tape, given.work, first, R, v, paths)
-    paths[:, 0] += first
-    propagate(run.system, given.work, paths)
-    return paths

@@ -147,6 +147,16 @@ def tidy(cov: Array) -> Array:
     return cov
 
 
+def check_taken(taken: int) -> None:
+    """Raise the error for what ``forward`` returned, if that was a failure."""
+    if taken < 0:
+        raise StepError(
+            "The forecast variance at {when} is not a positive finite number. Either the model is degenerate, "
+            "with no noise left to explain that observation, or the filter has diverged.",
+            -1 - taken,
+        )
+
+
 def run_filter(
     system: System, y: Array, state: State | None = None, *, moments: bool = False, shocks: Array | None = None
 ) -> Run:
@@ -154,12 +164,7 @@ def run_filter(
     state = first_state(system) if state is None else State(*(array.copy() for array in state))
     y, tape = np.array(y, float), blank_tape(system, state, len(y), moments)
     taken = forward(system, y, y[:0] if shocks is None else shocks, state, tape, workspace(system.G), False)
-    if taken < 0:
-        raise StepError(
-            "The forecast variance at {when} is not a positive finite number. Either the model is degenerate, "
-            "with no noise left to explain that observation, or the filter has diverged.",
-            -1 - taken,
-        )
+    check_taken(taken)
     return Run(system, y, state, tape)
 
 

@@ -4,31 +4,39 @@ from typing import Any
 
 import numpy as np
 
-from bayes_dlm.kalman.jit import Array, loop
-from bayes_dlm.kalman.linalg import Work, add, advance, dot, roots, workspace
+from bayes_dlm.kalman.jit import Array, kernel, loop
+from bayes_dlm.kalman.linalg import Work, add, advance, copy, roots, sandwich, workspace
 from bayes_dlm.kalman.packed import Packed
 from bayes_dlm.kalman.run import Run, run_filter, with_noise, without_discounts
 from bayes_dlm.kalman.system import State, System, at
 
 
-@loop
-def _colour(system: System, first: Array, factors: Array, w: Array) -> None:
-    for path in w:
-        for t in range(len(path)):
-            L = factors[system.regime[at(system.regime, t)]] if t > 0 else first
-            for i in range(len(L) - 1, -1, -1):
-                path[t, i] = dot(L[i, : i + 1], path[t])
+@kernel
+def draw_disturbances(system: System, work: Work, spread: Array, rng: np.random.Generator, v: Array, w: Array) -> Array:
+    """Fill v (draws, n) and w (draws, n, p), and return the prior variance of θ_1, all of which w_1 has.
 
-
-def draw_disturbances(system: System, n: int, spread: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-    """Return the prior variance of θ_1, v (draws, n) and w (draws, n, p); w_1 has all of that variance."""
-    G = system.G[system.regime[0]]
-    R = G @ system.C0 @ G.T + system.W[system.regime[0]]
-    v = rng.standard_normal((len(spread), n)) * spread * np.sqrt(system.V)
-    w = rng.standard_normal((len(spread), n, len(R)))
-    w *= spread[:, :, None]
-    _colour(system, roots(R[None])[0], roots(system.W), w)
-    return R, v, w
+    ``spread`` (draws, n or 1) multiplies them.
+    """
+    p, R = w.shape[2], system.W[system.regime[0]].copy()
+    copy(system.C0, work.squares[0])
+    sandwich(work.G, system.regime[0], work.squares[0], work.squares[2], work.squares[3])
+    for i in range(p):
+        add(1.0, work.squares[0, i, :p], R[i])
+    first, factors = roots(R.reshape((1, p, p)))[0], roots(system.W)
+    for draw in range(len(w)):
+        for t in range(w.shape[1]):
+            L, size = (
+                factors[system.regime[at(system.regime, t)]] if t > 0 else first,
+                spread[draw, at(spread[draw], t)],
+            )
+            v[draw, t] = size * np.sqrt(system.V[at(system.V, t)]) * rng.standard_normal()
+            for i in range(p):
+                w[draw, t, i] = 0.0
+            for j in range(p):
+                shock = size * rng.standard_normal() if L[j, j] else 0.0
+                for i in range(j, p if shock else 0):
+                    w[draw, t, i] += L[i, j] * shock
+    return R
 
 
 @loop
@@ -55,9 +63,10 @@ def simulate(system: System, n: int, rng: np.random.Generator) -> tuple[Array, A
                 current *= rng.beta(decay * dof / 2, (1 - decay) * dof / 2) / decay
             precision[t], dof = current, decay * dof + 1
     system = without_discounts(system, np.zeros(n))
-    _, v, paths = draw_disturbances(system, n, precision[None] ** -0.5, rng)
+    v, paths, work = np.empty((1, n)), np.empty((1, n, len(system.unit))), workspace(system.G)
+    draw_disturbances(system, work, precision[None] ** -0.5, rng, v, paths)
     paths[0, 0] += system.G[system.regime[0]] @ system.m0 + system.shift[system.regime[0]]
-    propagate(system, workspace(system.G), paths)
+    propagate(system, work, paths)
     return (paths[0] * system.F).sum(axis=1) + v[0], paths[0]
 
 

@@ -15,7 +15,7 @@ from bayes_dlm.kalman.conditional import Conditional, condition, filter_columns
 from bayes_dlm.kalman.filter import SYMMETRISE_EVERY
 from bayes_dlm.kalman.jit import Array, loop
 from bayes_dlm.kalman.linalg import Work, add_outer, combine, copy, dot, multiply, sandwich, symmetrise, workspace
-from bayes_dlm.kalman.run import Run, per_step, tidy
+from bayes_dlm.kalman.run import Run, check_taken, per_step, tidy
 from bayes_dlm.kalman.system import System, Tape, at
 
 # A precision that integrating out the start cancels to this fraction of itself is zero.
@@ -63,9 +63,10 @@ def _backward(
         sandwich(work.Gt, regime, N, work.squares[1], work.squares[2])
 
 
-def _disturbances(given: Conditional, kept: int) -> tuple[Array, Array, Array, Array]:
+def _disturbances(given: Conditional, y: Array, kept: int) -> tuple[Array, Array, Array, Array]:
     """Return u and D, then r and N given δ for ``kept`` steps, with r in the coordinates [ε, 1]."""
-    system, y, tape, (p, c) = given.run.system, given.run.y, given.run.tape, given.columns.shape
+    check_taken(given.taken)
+    system, tape, (p, c) = given.system, given.tape, given.columns.shape
     u, D, r, N = given.errors.copy(), np.zeros(len(y)), np.empty((kept, p, c)), np.empty((kept, p, p))
     _backward(system, y, tape, workspace(system.G), np.zeros((3, p, c)), u, D, r, N)
     u = u @ given.basis
@@ -76,16 +77,16 @@ def _disturbances(given: Conditional, kept: int) -> tuple[Array, Array, Array, A
 
 def deletion_residuals(system: System, y: Array) -> tuple[Array, Array]:
     """Return u and D alone, in O(np²). Given all the others, y_t has mean y_t - u / D and variance 1 / D."""
-    return _disturbances(condition(system, y, moments=False), 0)[:2]
+    return _disturbances(condition(system, y, False), y, 0)[:2]
 
 
 def smooth(system: System, y: Array) -> Smooth:
     """Smooth a system without discounts."""
-    given = condition(system, y, moments=True)
-    u, D, r, N = _disturbances(given, len(y))
-    run, k, R = given.run, given.basis.shape[1] - 1, given.run.tape.R
+    given = condition(system, y, True)
+    u, D, r, N = _disturbances(given, y, len(y))
+    k, R = given.basis.shape[1] - 1, given.tape.R
     means, M = np.empty((len(y), *given.columns.shape)), np.stack([given.columns] * 2)
-    filter_columns(run.system, run.y, run.tape, given.work, M, k, np.zeros_like(given.errors), means)
+    filter_columns(given.system, y, given.tape, given.work, M, k, np.zeros_like(given.errors), means)
     means = means @ given.basis + R @ r
     cov = R - R @ N @ R + means[..., :k] @ means[..., :k].swapaxes(1, 2)
     rest = N - r[..., :k] @ r[..., :k].swapaxes(1, 2)

@@ -42,7 +42,7 @@ class Pattern:
             return None
         free[terms_of(*packed)[0]] = 1
         noisy = (system.W != 0) | (unpack(free, packed.ints).W != 0)
-        F = np.where((system.F == system.F[0]).all(axis=0), system.F[0], _OTHER)
+        F = np.where((system.F[0] == system.F).all(axis=0), system.F[0], _OTHER)
         F, G, W = (
             np.where(np.isin(a, (-1, 0, 1)), a, _OTHER).astype(int).ravel() for a in (F, system.G, _OTHER * noisy)
         )

@@ -1,7 +1,7 @@
 """Plots of tables and arrays. Importing this package imports matplotlib."""
 
 from bayes_dlm.plots.distributions import intervals, prior_and_posterior, rank_histograms
-from bayes_dlm.plots.residuals import auxiliary, calibration, cusum, monitor, residual_panels
+from bayes_dlm.plots.residuals import auxiliary, calibration, cusum, leave_future_out, monitor, residual_panels
 from bayes_dlm.plots.series import band, forecast, lines, panels, replicates
 from bayes_dlm.plots.tables import backtest, heat, profile, ranking
 
@@ -14,6 +14,7 @@ __all__ = [
     "forecast",
     "heat",
     "intervals",
+    "leave_future_out",
     "lines",
     "monitor",
     "panels",

@@ -22,13 +22,13 @@ def prior_and_posterior(draws: Mapping[str, np.ndarray], priors: Mapping[str, De
     figure, cells = grid(len(draws), 3, 2.2)
     for ax, (name, values) in zip(cells, draws.items(), strict=True):
         low, high = np.quantile(values, [0.002, 0.998])
-        bins = np.linspace(low, high, 36)
-        top = ax.hist(values, bins, density=True, color=BLUE, alpha=0.55, label="posterior")[0].max()  # type: ignore[union-attr]
+        heights, edges = np.histogram(values, 35, (low, high), density=True)
+        ax.stairs(heights, edges, fill=True, color=BLUE, alpha=0.55, label="posterior")
         if name in priors:
             x = np.linspace(low - (high - low) / 2, high + (high - low) / 2, 400)
             density = priors[name](x)
             ax.plot(x[density > 0], density[density > 0], color=ORANGE, linewidth=1.8, label="prior")
-        ax.set(xlabel=text(name), ylabel="density", ylim=(0, 1.25 * top), yticks=[])
+        ax.set(xlabel=text(name), ylabel="density", ylim=(0, 1.25 * heights.max()), yticks=[])
         ax.xaxis.set_major_locator(MaxNLocator(3))
     _shared_legend(figure)
     return figure

@@ -1,5 +1,7 @@
 """Plots of forecast errors."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -8,7 +10,7 @@ from scipy.special import ndtri
 
 from bayes_dlm.plots.style import BLUE, GREEN, GREY, INK, ORANGE, RED, grid, legend, text, times
 
-_LIMIT = {"color": GREY, "linestyle": "--", "linewidth": 0.9}
+_LIMIT: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.9}
 
 
 def residual_panels(residuals: pd.Series, correlations: np.ndarray) -> Figure:
@@ -83,13 +85,27 @@ def monitor(table: pd.DataFrame, y: pd.Series, threshold: float) -> Figure:
     return figure
 
 
+def leave_future_out(table: pd.DataFrame) -> Figure:
+    """Plot each observation's score and Pareto k, with a line where the model was fitted."""
+    figure, rows = grid(2, sharex=True)
+    for ax, name, label in zip(rows, ("elpd", "pareto_k"), ("log score", "Pareto k"), strict=True):
+        x = times(ax, table.index)
+        ax.plot(x, table[name], ".-", color=BLUE, linewidth=0.9)
+        ax.vlines(
+            x[table["refit"].to_numpy()], 0, 1, transform=ax.get_xaxis_transform(), color=ORANGE, label="fitted here"
+        )
+        ax.set_ylabel(label)
+    legend(rows[0])
+    return figure
+
+
 def calibration(table: pd.DataFrame, pit: pd.Series) -> Figure:
     """Plot the coverage of intervals against the nominal, and the histogram of the PIT."""
     figure, (covered, histogram) = grid(2, 2, 2.6)
     covered.errorbar(table.index, table["coverage"], 2 * table["se"], fmt="o", color=BLUE, label="coverage ± 2 se")
     covered.axline((0.5, 0.5), slope=1, **_LIMIT)
     covered.set(xlabel="nominal probability", ylabel="share of observations inside")
-    histogram.hist(pit, np.linspace(0, 1, 11), density=True, color=BLUE, alpha=0.5)
+    histogram.hist(pit, 10, (0, 1), density=True, color=BLUE, alpha=0.5)
     histogram.axhline(1, label="uniform", **_LIMIT)
     histogram.set(xlabel="PIT of the one-step forecast", ylabel="density")
     legend(covered)

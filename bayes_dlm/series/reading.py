@@ -52,7 +52,7 @@ class Data:
 
 def _unmasked(values: Any) -> Any:
     if isinstance(values, np.ma.MaskedArray):
-        return values.astype(float if values.dtype.kind in "biuf" else object).filled(np.nan)
+        return np.ma.filled(values.astype(float if values.dtype.kind in "biuf" else object), np.nan)
     return values
 
 
@@ -178,7 +178,7 @@ def read_data(y: Any, X: Any = None, columns: Sequence[str] = (), after: Timelin
     """Check y, and the named columns of X. With ``after``, y continues that timeline."""
     if isinstance(y, Data):
         return y
-    check_length(len(y) if isinstance(y, Sequence) or getattr(y, "ndim", 0) else 0)
+    check_length(len(y) if isinstance(y, Sequence) or bool(getattr(y, "ndim", False)) else 0)
     series = _as_series(y)
     values = _numbers(series, "y")
     if after is not None and (not len(values) or (_is_unlabelled(series.index) and after.elapsed + len(after))):
@@ -239,9 +239,9 @@ def read_regressors(
         timeline.index.dtype.kind == "i"
         and timeline.index.isin(frame.index[: len(frame) * (len(frame) != len(positions))]).all()
     )
-    if _is_unlabelled(frame.index) and not numbered and not _is_unlabelled(timeline.index):
-        rows = _rows_in_order(len(frame), positions, timeline)
-    elif _is_unlabelled(timeline.index) and frame.index.dtype.kind != "i":  # only X has labels
+    if (_is_unlabelled(frame.index) and not numbered and not _is_unlabelled(timeline.index)) or (
+        _is_unlabelled(timeline.index) and frame.index.dtype.kind != "i"
+    ):
         rows = _rows_in_order(len(frame), positions, timeline)
     else:
         rows = _rows(_like(_unique_labels(frame.index, "X"), timeline, "X"), timeline.index, timeline)

@@ -93,9 +93,10 @@ class Timeline:
     def find(self, at: Any, what: str) -> Any:
         """Return the label for ``at``, which must be a step of the series or of its future."""
         label = self.label(at)
-        if self.elapsed == 0 and len(self) and label not in self.index:
-            if label < self.index[-1] or not self.same(self.reaching(label).index[-1:], label).all():
-                raise ValueError(f"{what} is at {show(label)}, which is off the index: that runs {self}.")
+        if self.elapsed or not len(self) or label in self.index:
+            return label
+        if label < self.index[-1] or not self.same(self.reaching(label).index[-1:], label).all():
+            raise ValueError(f"{what} is at {show(label)}, which is off the index: that runs {self}.")
         return label
 
     def same(self, index: pd.Index, other: Any) -> np.ndarray:

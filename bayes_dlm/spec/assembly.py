@@ -144,7 +144,7 @@ def assemble(spec: Specification, data: Data, known: dict[str, Any], reach: Arra
     for intervention in spec.interventions if n else ():
         for t in np.flatnonzero(timeline.same(timeline.index, timeline.find(intervention.at, "An intervention"))):
             y[t], marks[t] = np.nan if intervention.ignore else y[t], t + 1
-            events.setdefault(t + 1, []).append(intervention)
+            events.setdefault(int(t) + 1, []).append(intervention)
     variants, regime = _regimes([*(block.variant for block in blocks), marks], n)
 
     rows, r = max(n if block.F.ndim == 2 else 1 for block in blocks), len(variants)

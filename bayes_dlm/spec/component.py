@@ -151,7 +151,7 @@ class Components(Immutable):
 
     def _with_distinct_names(self) -> "Components":
         """Tell apart the components that share a default name: by their tags if those differ, else by number."""
-        parts = []
+        parts: list[Component] = []
         for part in self.parts:
             twins = [other for other in self.parts if other.name == part.name]
             if len(twins) > 1 and not part.named:

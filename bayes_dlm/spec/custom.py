@@ -122,7 +122,7 @@ class Custom(Component):
         k, first, n = self._size(), data.timeline.elapsed, len(data.y)
         numbers, entries, over_time = {}, [self._noise_on(np.arange(k))], False
         for letter, ndim in _MATRICES.items():
-            value = np.zeros(()) if self.settings[letter] is None else self.settings[letter]
+            value: Any = np.zeros(()) if self.settings[letter] is None else self.settings[letter]
             varies = len(value.shape) > ndim
             if varies and value.shape[0] < first + n:
                 lacking = show(data.timeline.index[max(value.shape[0] - first, 0)])

@@ -67,7 +67,7 @@ class Formula(NamedTuple):
     """A number in the system matrices as ``function(xp, *needs)``, where xp is NumPy or pytensor.tensor."""
 
     needs: tuple[str, ...]
-    function: Callable[..., Any] = lambda xp, value: value  # noqa: E731
+    function: Callable[..., Any] = lambda xp, value: value
     size: int = 1
 
 

@@ -110,5 +110,6 @@ def slot_value(name: str, value: Any) -> Any:
     if _library(value) == "preliz":
         return _from_preliz(value)
     raise TypeError(
-        f'{name} must be None, "auto", a number, a Prior, a PreliZ distribution or a PyTensor expression, not {value!r}.'
+        f'{name} must be None, "auto", a number, a Prior, a PreliZ distribution '
+        f"or a PyTensor expression, not {value!r}."
     )

@@ -9,11 +9,10 @@ import numpy as np
 
 from bayes_dlm.kalman import system as s
 from bayes_dlm.kalman.engine import Engine, normal_engine
-from bayes_dlm.kalman.ffbs import ffbs
 from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.mean_correction import mean_correction
-from bayes_dlm.kalman.packed import Packed
-from bayes_dlm.kalman.run import Run, StepError, run_filter, with_noise, without_discounts
+from bayes_dlm.kalman.packed import Packed, pack
+from bayes_dlm.kalman.paths import draw_paths
+from bayes_dlm.kalman.run import Run, StepError, check_taken, per_step, run_filter, with_noise, without_discounts
 from bayes_dlm.kalman.simulate import draw_observations, draw_spread, simulate
 from bayes_dlm.kalman.smoother import Smooth, smooth
 from bayes_dlm.kalman.system import State, System
@@ -217,22 +216,28 @@ class Problem:
             return smooth(self.linear(x, y), y)
 
     def sample_states(
-        self, x: Array, draws: int, rng: np.random.Generator, method: str, y: Array | None = None
+        self, xs: Array, draws: int, rng: np.random.Generator, method: str, ys: Array | None = None
     ) -> Array:
-        """Draw paths of the states, (draws, n, p)."""
-        y, methods = self.y if y is None else y, {"ffbs": ffbs, "mean_correction": mean_correction}
-        sampler, system = methods[choice("method", method, methods)], self.linear(x, y)
+        """Draw paths of the states, (len(xs) * draws, n, p): ``draws`` of them for each row of xs, and of ys if given."""
+        ffbs, ys = choice("method", method, ("ffbs", "mean_correction")) == "ffbs", self.y[None] if ys is None else ys
         self._room_for(
-            f"{draws:,} paths over",
-            3 * (method == "ffbs"),
-            'Take fewer draws, or method="mean_correction".',
-            2 * draws + 4,
+            f"{draws:,} paths over", 3 * ffbs, 'Take fewer draws, or method="mean_correction".', draws * len(xs) + 4
         )
-        if system.learning[1] < 1 and method != "ffbs":
+        system, paths = self.packed.system(xs[0]), np.empty((len(xs), draws, len(self.y), len(self.reach)))
+        if system.learning[1] < 1 and not ffbs:
             raise ValueError('Under a variance discount the states can only be drawn with method="ffbs".')
-        spread = draw_spread(self.run(x, y=y), draws, rng) if system.learning[0] else np.ones((draws, 1))
         with self.dated():
-            return sampler(system, y, spread, rng)
+            if not len(system.inflate) and not system.learning[0]:
+                check_taken(
+                    draw_paths(*self.packed, np.ascontiguousarray(xs), ys, np.ones((draws, 1)), ffbs, rng, paths)
+                )
+            else:
+                for k, (x, y) in enumerate(zip(xs, per_step(ys, len(xs)), strict=True)):
+                    spreads, spelt_out = draw_spread(self.run(x, y=y), draws, rng), pack(self.linear(x, y), [], 0)
+                    check_taken(
+                        draw_paths(*spelt_out, np.zeros((1, 0)), y[None].copy(), spreads, ffbs, rng, paths[k : k + 1])
+                    )
+        return paths.reshape(-1, *paths.shape[2:])
 
     def simulate(self, x: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Draw a series and its states."""
@@ -279,8 +284,8 @@ class Problem:
         """Return the expected observations for values of F'θ, (..., n)."""
         return signal
 
-    def split(self, x: Array, states: Array) -> Array:
-        """Return what each component adds to the signal, (..., n, components), for states (..., n, p)."""
-        F = self.packed.system(x).F
+    def split(self, xs: Array, states: Array) -> Array:
+        """Return what each component adds to the signal, (draws, n, components), for states (draws, n, p)."""
+        F = np.array([self.packed.system(x).F for x in (xs if any(p.slot == "F" for p in self.free) else xs[:1])])
         membership = self.spec._blocks()[:, None] == np.arange(len(self.spec.components))
         return np.where(self.unknown_design @ membership, np.nan, (states * F) @ membership.astype(float))

@@ -94,7 +94,8 @@ def test_a_large_fit_is_small_on_disk_and_repeats_in_a_new_process(tmp_path):
     with pytest.warns(dlm.DLMWarning):  # so few draws
         fit = model.replace(obs_sigma=None).fit(y, draws=10, tune=20, chains=1, seed=1, progressbar=False)
     fit.save(tmp_path / "large.nc")
-    code = "import sys, bayes_dlm; print(bayes_dlm.Fit.load(sys.argv[1]).forecast(3, seed=2).draws.to_pandas().to_csv(), end='')"
+    code = "import sys, bayes_dlm as dlm; fit = dlm.Fit.load(sys.argv[1]); "
+    code += "print(fit.forecast(3, seed=2).draws.to_pandas().to_csv(), end='')"
     printed = subprocess.run(
         [sys.executable, "-c", code, tmp_path / "large.nc"], capture_output=True, text=True, check=True
     )

@@ -70,7 +70,8 @@ def test_equals_the_oracle_given_its_noise(name):
 
 @pytest.mark.parametrize("name", MODELS | DRIFTING)
 def test_gradient(name):
-    assert_gradient_matches((MODELS | DRIFTING)[name], Y, X)
+    """Slow harmonics leave rounding of 1e-9 in the likelihood, so their difference needs a long step."""
+    assert_gradient_matches((MODELS | DRIFTING)[name], Y, X, step=6e-3 if name == "slow harmonics" else 2e-4)
 
 
 @pytest.mark.parametrize("discounting", ["block", "joint"])

@@ -39,7 +39,7 @@ def test_the_scale_of_a_regressor_does_not_matter(nile, scale):
 
 @pytest.mark.parametrize("gaps", [False, True])
 def test_gradient_with_slow_harmonics(gaps):
-    """The first rows have a condition of 1e8, so the likelihood has rounding of 1e-8 and the difference needs a long step."""
+    """Ill-conditioned first rows leave rounding of 1e-8 in the likelihood, so the difference needs a long step."""
     y = dlm.datasets.load("gasoline").to_numpy(copy=True)[:200]
     y[[3, 30, 31]] = np.nan if gaps else y[[3, 30, 31]]
     assert_gradient_matches(

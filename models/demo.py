@@ -1,0 +1,25 @@
+"""Fit log airline passengers on the default priors, print the results and write the plots to output/."""
+
+from pathlib import Path
+
+import numpy as np
+
+import bayes_dlm as dlm
+
+if __name__ == "__main__":
+    y = np.log(dlm.datasets.load("air_passengers")).rename("log passengers")
+    print("Fitting. The first run also compiles, which takes about a minute.")
+    fit = dlm.DLM(dlm.Trend() + dlm.Seasonal(12)).fit(y, seed=1)
+    forecast = fit.forecast(24)
+    print(fit, forecast, sep="\n\n")
+
+    Path("output").mkdir(exist_ok=True)
+    plots = {
+        "fit": fit.plot(),
+        "components": fit.plot_components(),
+        "forecast": forecast.plot(),
+        "priors": fit.plot_priors(),
+    }
+    for name, plot in plots.items():
+        plot.figure.savefig(f"output/{name}.png", dpi=110)
+        print(f"Wrote output/{name}.png")
