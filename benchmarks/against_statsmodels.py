@@ -11,7 +11,7 @@ from statsmodels.tsa.statespace.simulation_smoother import SIMULATION_STATE
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     model, y = case("air_passengers")
-    peer = sm.tsa.UnobservedComponents(y, "local linear trend", seasonal=12)
+    peer = sm.tsa.UnobservedComponents(y, "local linear trend", seasonal=12, use_exact_diffuse=True)
     fit, smoother = model.fit(y, draws=100, seed=1, progressbar=False), peer.simulation_smoother(SIMULATION_STATE)
     names = ["obs_variance", "trend_level_variance", "trend_slope_variance", "seasonal_variance"]
     points = cycle(np.column_stack([fit.idata.posterior[name].to_numpy().ravel() for name in names]))

@@ -21,7 +21,7 @@ cov[0, 1] = cov[1, 0] = 6.25e-4
 start = dlm.NormalStart([0.10, 0.85, 0.90, 0.02, 0.30], cov)
 
 with pm.Model() as model:
-    discount = pm.Uniform("discount", lower=0.93, upper=1)
+    discount = pm.Beta("discount", alpha=60, beta=2)
     names = ["floor", "ceiling", "memory", "reach", "effect"]
     awareness = dlm.NonLinear(evolve, F=[1, 0, 0, 0, 1], columns="tvr", states=names, discount=discount)
     # The shares were published to two places, so 66 times one is not a whole number of people.

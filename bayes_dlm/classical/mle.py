@@ -78,8 +78,8 @@ class _Surface:
         ratio = 1 + z[self.noise] @ self(z)[1][self.noise] / self.scored
         return np.where(self.noise, z * np.sqrt(ratio), z) if ratio > 0 else z
 
-    def loss(self, z: Array) -> tuple[float, Array]:
-        best = self.rescaled(z)
+    def loss(self, z: Array, concentrate: bool = True) -> tuple[float, Array]:
+        best = self.rescaled(z) if concentrate else z
         height, slope = self(best)
         stretch = np.divide(best, z, out=np.ones(len(z)), where=z != 0)
         return -height if np.isfinite(height) else 1e12, -slope * stretch
@@ -148,13 +148,13 @@ def maximise(problem: Problem, starts: int) -> Optimum:
     if surface.noise.any():
         problem.check_noise(run)
     options = {"jac": True, "method": "L-BFGS-B", "bounds": surface.bounds}
-    climbs = [
-        minimize(surface.loss, z, options={"ftol": 1e-6}, **options) for z in surface.starts(whole("starts", starts))
-    ]
+    # Each start is moved to its best scale once. Only the last climb pays for doing so at every step.
+    firsts = map(surface.rescaled, surface.starts(whole("starts", starts)))
+    climbs = [minimize(surface.loss, z, (False,), options={"ftol": 1e-5}, **options) for z in firsts]
     best = minimize(
         surface.loss,
         surface.rescaled(min(climbs, key=lambda climb: climb.fun).x),
-        options={"ftol": 1e-14, "gtol": 1e-6},
+        options={"ftol": 1e-11},
         **options,
     )
     z = surface.rescaled(np.where(surface.noise, np.abs(best.x), best.x))

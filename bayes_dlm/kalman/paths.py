@@ -1,5 +1,8 @@
 """Paths of the states for many values of the parameters, in one compiled call."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
 from bayes_dlm.kalman.conditional import condition, draw_first_mean
@@ -7,10 +10,13 @@ from bayes_dlm.kalman.ffbs import filter_means, sample_backwards
 from bayes_dlm.kalman.jit import Array, kernel
 from bayes_dlm.kalman.linalg import add, copy
 from bayes_dlm.kalman.mean_correction import correct
-from bayes_dlm.kalman.packed import PAST, fill, unpack
+from bayes_dlm.kalman.packed import PAST, Packed, fill, unpack
+from bayes_dlm.kalman.run import check_taken
 from bayes_dlm.kalman.simulate import draw_disturbances, propagate
 from bayes_dlm.kalman.start import settle
 from bayes_dlm.kalman.system import at
+
+_SHARES = 4  # fixed, so that the draws do not depend on the number of cores
 
 
 @kernel
@@ -47,3 +53,17 @@ def draw_paths(
                 add(1.0, first[draw], paths[draw, 0])
             propagate(system, work, paths)
     return out.shape[2]
+
+
+def draw_on_threads(packed: Packed, xs: Array, ys: Array, ffbs: bool, rng: np.random.Generator, out: Array) -> None:
+    """Call ``draw_paths`` for a known V, sharing the values among threads."""
+    xs, spreads, length = np.ascontiguousarray(xs), np.ones((out.shape[1], 1)), -(-len(xs) // _SHARES)
+    shares = [slice(first, first + length) for first in range(0, len(xs), length)]
+
+    def draw(share: slice, stream: np.random.Generator) -> None:
+        check_taken(draw_paths(*packed, xs[share], ys[share] if len(ys) > 1 else ys, spreads, ffbs, stream, out[share]))
+
+    if len(shares) == 1:
+        return draw(shares[0], rng)
+    with ThreadPoolExecutor(min(len(shares), os.cpu_count() or 1)) as pool:
+        list(pool.map(draw, shares, map(np.random.default_rng, rng.integers(2**63, size=len(shares)))))

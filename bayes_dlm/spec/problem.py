@@ -11,7 +11,7 @@ from bayes_dlm.kalman import system as s
 from bayes_dlm.kalman.engine import Engine, normal_engine
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.packed import Packed, pack
-from bayes_dlm.kalman.paths import draw_paths
+from bayes_dlm.kalman.paths import draw_on_threads, draw_paths
 from bayes_dlm.kalman.run import Run, StepError, check_taken, per_step, run_filter, with_noise, without_discounts
 from bayes_dlm.kalman.simulate import draw_observations, draw_spread, simulate
 from bayes_dlm.kalman.smoother import Smooth, smooth
@@ -228,9 +228,7 @@ class Problem:
             raise ValueError('Under a variance discount the states can only be drawn with method="ffbs".')
         with self.dated():
             if not len(system.inflate) and not system.learning[0]:
-                check_taken(
-                    draw_paths(*self.packed, np.ascontiguousarray(xs), ys, np.ones((draws, 1)), ffbs, rng, paths)
-                )
+                draw_on_threads(self.packed, xs, ys, ffbs, rng, paths)
             else:
                 for k, (x, y) in enumerate(zip(xs, per_step(ys, len(xs)), strict=True)):
                     spreads, spelt_out = draw_spread(self.run(x, y=y), draws, rng), pack(self.linear(x, y), [], 0)
