@@ -47,7 +47,7 @@ class Filtered(Shown):
     @classmethod
     def _of(cls, problem: Problem) -> "Filtered":
         run = problem.run(problem.fixed("filter"))
-        problem.warn_if_diverging(problem.check(estimating=False, waiting=True, run=run))
+        problem.warn_if_unsound(problem.check(estimating=False, waiting=True, run=run))
         return cls(problem, run)
 
     def __reduce__(self) -> tuple:
@@ -159,7 +159,7 @@ class Filtered(Shown):
         if not len(problem.y):
             return self
         run = problem.run(NO_UNKNOWNS, self._last_run.state)
-        problem.warn_if_diverging(run)
+        problem.warn_if_unsound(run)
         return Filtered(problem, run, self)
 
     def forecast(

@@ -52,7 +52,7 @@ class Model(Specification):
     def _join_fixed(self, action: str, y: Any, X: Any, trials: Any, scoring: bool = False) -> tuple[Problem, Any]:
         problem = self._join(y, X, trials)
         run = problem.check(estimating=scoring, run=problem.run(problem.fixed(action)))
-        problem.warn_if_diverging(run)
+        problem.warn_if_unsound(run)
         return problem, run
 
     def priors(self, y: Any, X: Any = None, *, trials: Any = None) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.linalg import workspace
 from bayes_dlm.kalman.packed import Packed
 from bayes_dlm.kalman.run import Run, StepError, tidy
-from bayes_dlm.kalman.smoother import Smooth
+from bayes_dlm.kalman.smoother import Smooth, pseudo_inverse
 from bayes_dlm.kalman.system import State
 from bayes_dlm.limits import check_memory
 from bayes_dlm.messages import choice, is_number
@@ -113,7 +113,7 @@ class CountProblem(Problem):
     def check_noise(self, run: Run) -> None:
         """Do nothing: counts have noise of their own."""
 
-    def warn_if_diverging(self, run: Run) -> None:
+    def warn_if_unsound(self, run: Run) -> None:
         """Do nothing: the variance of the linear predictor is bounded."""
 
     def run(self, x: Array, state: State | None = None, *, y: Array | None = None, moments: bool = False) -> CountRun:
@@ -128,11 +128,7 @@ class CountProblem(Problem):
         with self.dated():
             G = run.linearised().G[1:]
         a, R, _, mean, cov = run.moments()
-        sizes = np.sqrt(np.einsum("tii->ti", R))
-        sizes = np.where(sizes > 0, sizes, 1)[..., None]
-        precision = (
-            np.linalg.pinv(R / sizes / sizes.swapaxes(1, 2), 1e-13, hermitian=True) / sizes / sizes.swapaxes(1, 2)
-        )
+        precision = pseudo_inverse(R)
         for t in range(len(a) - 2, -1, -1):
             B = cov[t] @ G[t + 1].T @ precision[t + 1]
             mean[t] += B @ (mean[t + 1] - a[t + 1])

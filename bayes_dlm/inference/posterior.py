@@ -278,4 +278,4 @@ def warn_of_trouble(posterior: Posterior) -> None:
     """Warn about poor sampling, and about a filter that diverges at the centre of the posterior."""
     if trouble := posterior.trouble():
         warn(trouble)
-    posterior.problem.warn_if_diverging(posterior.problem.run(posterior.centre()))
+    posterior.problem.warn_if_unsound(posterior.problem.run(posterior.centre()))

@@ -88,7 +88,9 @@ def _check_names(prior: Prior) -> None:
     accepted = inspect.signature(family(prior).dist).parameters.values()
     for name, value in prior.params.items():
         choice(
-            f"parameter of {prior.distribution}:", name, [p.name for p in accepted if p.kind is p.POSITIONAL_OR_KEYWORD]
+            f"parameter of {prior.distribution}:",
+            name,
+            [p.name for p in accepted if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)],
         )
         if isinstance(value, Prior):
             _check_names(value)

@@ -139,9 +139,11 @@ def _with_nutpie(
     with _lock:
         compiled = template.density.for_nutpie(contents, start)
         start(0)  # builds the function here, and not on one of nutpie's threads
-    sampler = nutpie.sample(
-        compiled, seed=settings.seed, progress_bar=settings.progressbar, save_warmup=False, blocking=False, **options
-    )
+    own = {"seed": settings.seed, "progress_bar": settings.progressbar, "save_warmup": False, "blocking": False}
+    try:
+        sampler = nutpie.sample(compiled, **own, **options)
+    except AttributeError as error:
+        raise TypeError(f"Neither fit nor nutpie.sample takes that option. {error}.") from error
     try:
         groups = groups_of(sampler.wait())
     except KeyboardInterrupt:

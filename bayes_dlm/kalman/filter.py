@@ -151,7 +151,7 @@ def forward(system: System, y: Array, shocks: Array, state: State, tape: Tape, w
                     add(errors[j], A, M[j])
                 e, Q = diffuse.rotate(U, lo, hi, errors, e_given, Q_given, spare, True)
                 precision = 1 / Q
-                if diffuse.fold(M, C, U, lo, hi, unit, limit * max(noise, Q_given), white):
+                if diffuse.fold(M, C, U, lo, hi, unit, limit * noise, white):
                     lo = hi
             if pivot < 0 and learning:
                 step[s.TERM] = _student_term(e * e * precision, Q, dof, squares)

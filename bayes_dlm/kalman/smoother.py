@@ -20,6 +20,8 @@ from bayes_dlm.kalman.system import System, Tape, at
 
 # A precision that integrating out the start cancels to this fraction of itself is zero.
 _CANCELLED = 1e-9
+# R - R N R loses twice as many digits as R has over 1 / N.
+_VAST = 1e3
 
 
 class Smooth(NamedTuple):
@@ -80,6 +82,27 @@ def deletion_residuals(system: System, y: Array) -> tuple[Array, Array]:
     return _disturbances(condition(system, y, False), y, 0)[:2]
 
 
+def pseudo_inverse(R: Array) -> Array:
+    """Invert a stack of covariances as far as they are not singular, whatever the units of the states."""
+    sizes = np.sqrt(np.maximum(np.einsum("tii->ti", R), 0))
+    sizes = np.where(sizes > 0, sizes, 1)
+    scale = sizes[:, None] * sizes[..., None]
+    return np.linalg.pinv(R / scale, 1e-13, hermitian=True) / scale
+
+
+def _covariances(given: Conditional, N: Array) -> Array:
+    """Return R - R N R. Where R is vast, as in a long gap, that cancels; there, work back from the next step."""
+    system, R, C = given.system, given.tape.R, given.tape.C[1:]
+    cov = R - R @ N @ R
+    cov[-1] = C[-1]
+    vast = np.flatnonzero((np.einsum("tii->ti", R[:-1]) * np.einsum("tii->ti", N).max(axis=0) > _VAST).any(axis=1))
+    G = system.G[per_step(system.regime, len(R))[vast + 1]]
+    gains = C[vast] @ G.swapaxes(1, 2) @ pseudo_inverse(R[vast + 1])
+    for t, B in zip(vast[::-1], gains[::-1], strict=True):
+        cov[t] = C[t] + B @ (cov[t + 1] - R[t + 1]) @ B.T
+    return cov
+
+
 def smooth(system: System, y: Array) -> Smooth:
     """Smooth a system without discounts."""
     given = condition(system, y, True)
@@ -88,7 +111,7 @@ def smooth(system: System, y: Array) -> Smooth:
     means, M = np.empty((len(y), *given.columns.shape)), np.stack([given.columns] * 2)
     filter_columns(given.system, y, given.tape, given.work, M, k, np.zeros_like(given.errors), means)
     means = means @ given.basis + R @ r
-    cov = R - R @ N @ R + means[..., :k] @ means[..., :k].swapaxes(1, 2)
+    cov = _covariances(given, N) + means[..., :k] @ means[..., :k].swapaxes(1, 2)
     rest = N - r[..., :k] @ r[..., :k].swapaxes(1, 2)
     informed = np.einsum("tii->ti", rest) > _CANCELLED * np.einsum("tii->ti", N)
     rest *= informed[:, None] * informed[..., None]

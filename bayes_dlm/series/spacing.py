@@ -65,6 +65,7 @@ def find_step(index: pd.Index, owner: str) -> tuple[Any, np.ndarray]:
         _refuse_irregular(index, np.abs(gaps / size - spans) > 0.15, owner)
     else:
         counts, make = index.to_numpy(), int
+        _refuse_packed_dates(index, owner)
     gaps = np.diff(counts)
     step = int(_mode(gaps))
     _refuse_irregular(index, gaps != step if np.mean(gaps == step) < 0.5 else gaps % step != 0, owner)
@@ -77,3 +78,14 @@ def _refuse_irregular(index: pd.Index, odd: np.ndarray, owner: str) -> None:
             f"The index of {owner} is irregular: the gaps before {show_all(index[1:][odd])} do not fit one step. "
             "Put the series on a regular index with resample, asfreq or reindex; NaN marks a missing value."
         )
+
+
+def _refuse_packed_dates(index: pd.Index, owner: str) -> None:
+    """Refuse numbers like 202412, 202501, whose jumps would be taken for missing rows."""
+    for form, size in (("%Y%m", 100), ("%Y%m%d", 10_000)):
+        dated = 1700 * size < index[0] and index[-1] < 2200 * size and np.diff(index).max() >= 70
+        if dated and not pd.to_datetime(index.astype(str), format=form, errors="coerce").hasnans:
+            raise ValueError(
+                f"The index of {owner} ({show_all(index[:2])}) looks like dates written as numbers. "
+                f'Convert it with pd.to_datetime(index.astype(str), format="{form}").'
+            )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_dlm.kalman import system as s
-from bayes_dlm.kalman.run import Run
+from bayes_dlm.kalman.run import Run, run_filter
 from bayes_dlm.messages import listing, warn
 from bayes_dlm.spec.specification import Specification
 
@@ -11,6 +11,7 @@ from bayes_dlm.spec.specification import Specification
 _SINGULAR = 1e-12
 # Discounting has diverged when Q is this many times what one discount of the same strength would give.
 _DIVERGED = 30.0
+_BARELY_KNOWN, _MOST_DIGITS = 1e7, 1e13  # variances, as multiples of an ordinary one
 
 
 def _names(spec: Specification, involved: np.ndarray) -> str:
@@ -61,22 +62,34 @@ def fits_exactly(run: Run) -> bool:
     return bool(len(misses) and np.median(misses) <= (tiny := 1e-13 * np.abs(y).max()) and misses.max() <= 1e3 * tiny)
 
 
-def warn_if_diverging(spec: Specification, run: Run) -> None:
-    """Warn when discounting components apart has blown the forecast variance up.
-
-    With no other noise, one discount δ on p states settles at Q = V / δ^p. Separate discounts add noise
-    to each component that cancels in none of them, and can grow without limit when they look alike.
-    """
-    system = run.system
-    if not len(system.inflate) or len(spec.components) < 2 or not run.scored.any():
+def warn_if_unsound(spec: Specification, run: Run) -> None:
+    """Warn when a pass has diverged, was discounted too early, or has lost most of its digits."""
+    if not run.scored.any():
         return
-    growth = 1 + system.inflate[0].diagonal()
-    noise = system.V[0] + system.W[0].diagonal() @ system.unit**2 * len(growth)
-    Q = run.tape.steps[1:, s.VARIANCE][run.scored]
-    seen = run.tape.steps[1:, s.FOLDED][-1] == len(run.state.U)
-    late = np.median(Q[-max(len(Q) // 10, 1) :])
-    if seen and len(Q) > 3 * len(growth) and late > _DIVERGED * noise * growth.prod() and growth.max() > 1:
-        warn_of_divergence(spec, growth > 1, f"its one-step variance has reached {late / system.V[0]:.2g} times V")
+    system, steps = run.system, run.tape.steps[1:]
+    noise, given = system.V[0] + system.W[0].diagonal() @ system.unit**2, steps[~np.isnan(run.y), s.GIVEN_VARIANCE]
+    growth = 1 + system.inflate[0].diagonal() if len(system.inflate) else np.ones(1)
+    proper = steps[:, s.FOLDED] == len(run.state.U)
+    if growth.max() > 1 and len(spec.components) > 1 and proper[-1]:
+        # With no other noise, one discount δ on p states settles at Q = V / δ^p. Separate discounts add noise
+        # to each component that cancels in none of them, and can grow without limit when they look alike.
+        Q = steps[run.scored, s.VARIANCE]
+        late = np.median(Q[-max(len(Q) // 10, 1) :])
+        if len(Q) > 3 * len(growth) and late > _DIVERGED * noise * len(growth) * growth.prod():
+            return warn_of_divergence(spec, growth > 1, f"its one-step variance has reached {late / noise:.2g} times V")
+        if spec.discounting == "block" and run.tape.steps[0, s.WOKEN] == 0 < len(run.state.U):
+            first = run_filter(system, run.y[: proper.argmax() + 1]).state.C.diagonal() * system.unit**2
+            if first.max() > _BARELY_KNOWN * noise:
+                return warn(
+                    f"Discounting of {_names(spec, growth > 1)} begins while the first observations can barely tell "
+                    "them apart, so it adds vast noise, which makes the filter diverge for a time and pushes "
+                    "estimated discounts to 1. Give a NormalStart."
+                )
+    if given.max() > _MOST_DIGITS * np.median(given):
+        warn(
+            f"One forecast variance is {given.max() / np.median(given):.0e} times the usual, so results near it have "
+            "few correct digits. Trim a long gap from a high-order trend, or use DiffuseStart for a vague NormalStart."
+        )
 
 
 def warn_of_divergence(spec: Specification, discounted: np.ndarray, sign: str) -> None:

@@ -165,9 +165,9 @@ class Problem:
                 "would go to zero. Fix the variances, or give them priors that stay away from zero."
             )
 
-    def warn_if_diverging(self, run: Run) -> None:
-        """Warn if block discounting has blown the filter up."""
-        faults.warn_if_diverging(self.spec, run)
+    def warn_if_unsound(self, run: Run) -> None:
+        """Warn if the pass has diverged or lost its digits."""
+        faults.warn_if_unsound(self.spec, run)
 
     # Computation
 

@@ -28,7 +28,8 @@ def test_nile(nile):
 def test_gnp_degenerates_and_a_pegged_ratio_cures_it():
     with pytest.warns(dlm.DLMWarning, match="degenerates to the data"):
         best = DLM(Trend()).mle(GNP)
-    assert best.params["trend_level_variance"] == pytest.approx(0.004176, abs=5e-7)
+    assert best.params["trend_level_variance"] == pytest.approx(GNP.diff().var())  # a random walk with drift
+    assert 0.004176 <= best.params["trend_level_variance"] < 0.004177
     assert best.params["obs_variance"] == best.params["trend_slope_variance"] == 0
     assert best.boundary == ["obs_sigma", "trend_slope_sigma"] and np.isnan(best.std_errors["obs_sigma"])
     pegged = DLM(Trend(variance=(0, Ratio(0.01)))).mle(GNP)

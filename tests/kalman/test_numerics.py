@@ -119,3 +119,27 @@ def test_special_functions(x):
     import numba
 
     assert numba.njit(lambda x: log_rising(x, 5.0))(x) == pytest.approx(np.log(x + np.arange(5)).sum(), rel=1e-13)
+
+
+@pytest.mark.parametrize("before", [0, 50])
+def test_variances_after_a_long_gap(before):
+    """By symmetry in time, the two ends of the last stretch have the same variance."""
+    y = np.r_[np.ones(before), np.full(3000, np.nan), np.sin(np.arange(50))]
+    variances = DLM(Trend(sigma=(0, 1)), obs_sigma=1).smooth(y).signal_var.to_numpy()
+    assert variances[-50] == pytest.approx(
+        variances[-1], rel=1e-3 if before else 1e-5
+    )  # the first stretch tells a little
+    if before:
+        assert_allclose(variances, variances[::-1], rtol=1e-5)
+
+
+def test_a_discount_of_one_with_slow_harmonics_is_the_static_model():
+    y = dlm.datasets.load("gasoline")[:300]
+    model = DLM(Trend(discount=1 - 1e-15) + Fourier(52.1786, 6, discount=1), obs_sigma=0.3)
+    with pytest.warns(dlm.DLMWarning, match="trend begins.*NormalStart"):
+        assert model.loglik(y) == pytest.approx(model.replace(trend_discount=1).loglik(y), abs=1e-3)
+
+
+def test_losing_most_digits_is_reported():
+    with pytest.warns(dlm.DLMWarning, match="few correct digits"):
+        DLM(Trend(3, sigma=1), obs_sigma=1).smooth(np.r_[np.full(3000, np.nan), np.sin(np.arange(50))])

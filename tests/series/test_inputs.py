@@ -100,6 +100,7 @@ def test_bad_series_are_named(entry):
         (pd.concat([Y, Y[4:5]]), "duplicate labels: 2024-01-05"),
         (Y.set_axis(irregular), "irregular.*2024-01-05"),
         (Y[:12].set_axis([f"{k:02}/01/2024" for k in range(1, 13)]), "02/01/2024.*day-first or month-first"),
+        (Y.set_axis(Y.index.strftime("%Y%m%d").astype(int)), "dates written as numbers"),
         (Y[:3].set_axis(["a", "b", "c"]), "a, b, c"),
         (Y.set_axis(Y.index.where(Y.index != "2024-01-05")), "no label in rows 4"),
         (pd.concat([Y, Y], axis=1), "one series"),

@@ -138,6 +138,8 @@ def test_what_cannot_be_told_apart_is_named(parts, named):
         ("DLM(Level(sigma=Prior('Poisson', mu=1))).fit([1, 3, 2, 5])", "continuous"),
         ("DLM(Level(discount=Prior('Uniform', lower=0.5, upper=1.5))).fit([1, 3, 2, 5])", "level_discount.*1.5"),
         ("DLM(Level()).fit([1, 3, 2, 5], draws=0)", "draws"),
+        ("DLM(Level()).fit([1, 3, 2, 5], random_seed=1)", "random_seed"),
+        ("DLM(Level(sigma=Prior('TruncatedNormal', mu=0, sigma=1, lower=-1))).fit([1, 3, 2, 5])", "from -1 to inf"),
         ("datasets.load('nil')", "nil.*nile"),
     ],
 )
