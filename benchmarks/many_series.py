@@ -13,6 +13,7 @@ if __name__ == "__main__":
     frame = pd.DataFrame(
         {k: dlm.DLM(dlm.Level(sigma=0.1 + k / 200), obs_sigma=1).simulate(100, seed=k).y for k in range(200)}
     )
+    dlm.DLM(dlm.Level()).fit(frame[0], progressbar=False).forecast(1)  # fills the disk caches
     print("| 200 series | Seconds | Fitted | With warnings |\n|---|---|---|---|")
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,

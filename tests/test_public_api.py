@@ -36,7 +36,9 @@ def public():
 
 def describe(name, item):
     if not callable(item) or item in MADE_FOR_YOU:
-        fields = inspect.getdoc(item).partition("Attributes\n----------\n")[2].splitlines() if inspect.isclass(item) else []
+        fields = (
+            inspect.getdoc(item).partition("Attributes\n----------\n")[2].splitlines() if inspect.isclass(item) else []
+        )
         return " ".join([name, *(line.partition(" :")[0] for line in fields if line[:1].strip())])
     signature = inspect.signature(item)
     plain = [parameter.replace(annotation=parameter.empty) for parameter in signature.parameters.values()]
@@ -49,7 +51,9 @@ def test_names_and_signatures_are_pinned():
 
 
 def test_every_public_name_is_documented():
-    documentable = [(name, item) for name, item in public() if callable(item) or isinstance(item, property | cached_property)]
+    documentable = [
+        (name, item) for name, item in public() if callable(item) or isinstance(item, property | cached_property)
+    ]
     assert [name for name, item in documentable if not inspect.getdoc(item)] == []
     page = (Path(__file__).parents[1] / "docs" / "api.md").read_text()
     assert [name for name in dlm.__all__ if f"`{name}" not in page] == []
@@ -60,7 +64,9 @@ def test_imports_point_down():
     shared, package = {"messages", "limits", "progress"}, Path(dlm.__file__).parent
     for k, layer in enumerate(layers):
         for file in (package / layer).glob("*.py"):
-            modules = [node.module for node in ast.walk(ast.parse(file.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)]
+            modules = [
+                node.module for node in ast.walk(ast.parse(file.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)
+            ]
             used = {f"{module}.".split(".")[1] for module in modules if module.startswith("bayes_dlm")}
             assert used <= shared | set(layers[: k + 1]), file
 

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from bayes_dlm.dglm.families import KINDS
@@ -43,6 +44,7 @@ def _read_trials(spec: CountSpecification, data: Data, given: Any) -> Array:
     positions = data.positions
     if given is None:  # the model's own array runs from the first step
         trials = trials[first : first + (n if positions is None else len(positions))]
+    trials = trials.rename(None) if isinstance(trials, pd.Series) else trials
     return read_regressors(trials, ["trials"], data.timeline, ~np.isnan(data.y) | (positions is None), positions)[
         "trials"
     ]
@@ -148,7 +150,7 @@ class CountProblem(Problem):
         self._room_for(f"{draws:,} paths over", 8, "Take fewer draws.", draws * len(xs))
         paths = np.empty((len(xs), draws, len(self.y), len(self.reach)))
         for k, x in enumerate(xs):
-            run = self.run(x, y=None if ys is None else ys[k], moments=True)
+            run = self.run(x, y=None if ys is None else ys[0], moments=True)
             with self.dated():
                 system = run.linearised()
             _, R, _, paths[k], C = run.moments()

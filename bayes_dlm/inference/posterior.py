@@ -93,12 +93,14 @@ class Posterior:
             for k in progress(starts, len(starts), description, self.settings.progressbar)
         )
 
+    def _series(self, rows: Array) -> Array:
+        """Return y less the user's own mean at those draws, (len(rows) or 1, n)."""
+        return self.problem.y[None] if self.mean is None else self.problem.y - self.mean[rows]
+
     def batches(self, description: str) -> Iterator[Batch]:
         """Go through the distinct values of the parameters."""
         for rows in self._chunks(description, self.size if self.alike else 1):
-            yield Batch(
-                rows, self.x[rows[0]], self.problem.y if self.mean is None else self.problem.y - self.mean[rows[0]]
-            )
+            yield Batch(rows, self.x[rows[0]], self._series(rows)[0])
 
     def runs(self, description: str) -> Iterator[tuple[Batch, Run]]:
         """Filter at each draw."""
@@ -115,18 +117,14 @@ class Posterior:
         rng = self.rng(seed, 1)
         for rows in self._chunks("Drawing states", 200):
             xs, draws = (self.x[:1], len(rows)) if self.alike else (self.x[rows], 1)
-            yield (
-                rows,
-                self.problem.sample_states(
-                    xs, draws, rng, method, None if self.mean is None else self.problem.y - self.mean[rows]
-                ),
-            )
+            yield rows, self.problem.sample_states(xs, draws, rng, method, self._series(rows))
 
     def terms(self) -> Array:
         """Return the one-step log densities, (size, n); NaN where a step is not scored."""
         terms = self.table("The log-likelihood", len(self.problem.y))
-        for batch, run in self.runs("Scoring"):
-            terms[batch.rows] = run.terms
+        for batch in self.batches("Scoring"):
+            terms[batch.rows] = self.problem.likelihood(batch.x, batch.y)[0]
+        terms[:, ~self.problem.run(self.centre()).scored] = np.nan
         return terms
 
     def one_step(self) -> Predictive:
@@ -141,9 +139,11 @@ class Posterior:
     def forecast(self, future: Problem, seed: Seed) -> tuple[Predictive, Array]:
         """Return the forecast distribution, and one joint path for each draw."""
         rng, members, paths = self.rng(seed, 2), [], self.table("Forecasts", len(future.y), copies=12)
-        unknowns = future.unknowns({p.name: self[p.name].reshape(self.size, *p.shape) for p in future.free}, self.size)
-        for batch, run in self.runs("Forecasting"):
-            member, paths[batch.rows] = future.forecast(unknowns[batch.rows[0]], run.state, len(batch.rows), rng)
+        later = future.unknowns({p.name: self[p.name].reshape(self.size, *p.shape) for p in future.free}, self.size)
+        if self.alike:
+            return future.forecast(later[0], self.problem.run(self.x[0]).state, self.size, rng)
+        for rows in self._chunks("Forecasting", 200):
+            member, paths[rows] = self.problem.forecast_each(self.x[rows], self._series(rows), future, later[rows], rng)
             members.append(member)
         return type(members[0]).pooled(members), paths
 

@@ -44,7 +44,7 @@ def _find_copies(G: Sparse, r: int, W: Array, heir: Array) -> None:
 def sample_backwards(
     system: System, work: Work, R: Array, C: Array, spreads: Array, rng: np.random.Generator, paths: Array
 ) -> None:
-    """Overwrite the filtered means in ``paths`` (draws, n, p) with draws, with noise times ``spreads`` (draws, n or 1)."""
+    """Overwrite the filtered means in ``paths`` (draws, n, p) with draws; ``spreads`` scales their noise."""
     n, p = len(C), C.shape[1]
     joint, reference, scores = np.zeros((2 * p, 2 * p)), np.zeros(2 * p), np.zeros(2 * p)
     heir, drawn, a = np.full(p, -1), np.zeros(p, np.int64), np.zeros(p)

@@ -9,8 +9,9 @@ import numpy as np
 
 from bayes_dlm.kalman import system as s
 from bayes_dlm.kalman.engine import Engine, normal_engine
+from bayes_dlm.kalman.forecasts import forecast_each
 from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.packed import Packed, pack
+from bayes_dlm.kalman.packed import DISCOUNTED, Packed, pack
 from bayes_dlm.kalman.paths import draw_on_threads, draw_paths
 from bayes_dlm.kalman.run import Run, StepError, check_taken, per_step, run_filter, with_noise, without_discounts
 from bayes_dlm.kalman.simulate import draw_observations, draw_spread, simulate
@@ -218,7 +219,7 @@ class Problem:
     def sample_states(
         self, xs: Array, draws: int, rng: np.random.Generator, method: str, ys: Array | None = None
     ) -> Array:
-        """Draw paths of the states, (len(xs) * draws, n, p): ``draws`` of them for each row of xs, and of ys if given."""
+        """Draw paths, (len(xs) * draws, n, p): ``draws`` of them for each row of xs, and of ys if given."""
         ffbs, ys = choice("method", method, ("ffbs", "mean_correction")) == "ffbs", self.y[None] if ys is None else ys
         self._room_for(
             f"{draws:,} paths over", 3 * ffbs, 'Take fewer draws, or method="mean_correction".', draws * len(xs) + 4
@@ -277,6 +278,24 @@ class Problem:
         with self.dated():
             paths = draw_observations(system, 0 * run.forecast, state, draws, rng)
         return self.one_step(run), paths
+
+    def forecast_each(
+        self, xs: Array, ys: Array, future: Self, future_xs: Array, rng: np.random.Generator
+    ) -> tuple[Predictive, Array]:
+        """Filter and forecast for each row of xs, with one path for each."""
+        if self.spec._observation and not self.spec._observation.n0 and not self.packed.ints[DISCOUNTED]:
+            out = np.empty((4, len(xs), len(future.y)))
+            with self.dated():
+                check_taken(forecast_each(self.packed, xs, ys, future.packed, future_xs, rng, out))
+            out += future.blank
+            return Predictive(out[0], np.maximum(out[1], 0), np.maximum(out[2], 0), np.full(out[0].shape, np.inf)), out[
+                3
+            ]
+        cases = zip(xs, per_step(ys, len(xs)), future_xs, strict=True)
+        laws, paths = zip(
+            *(future.forecast(later, self.run(x, y=y).state, 1, rng) for x, y, later in cases), strict=True
+        )
+        return type(laws[0]).pooled(list(laws)), np.concatenate(paths)
 
     def expected(self, signal: Array) -> Array:
         """Return the expected observations for values of F'θ, (..., n)."""

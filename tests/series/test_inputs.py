@@ -259,3 +259,20 @@ def test_datasets_carry_their_origin():
     for name in dlm.datasets.names():
         data = dlm.datasets.load(name)
         assert data.attrs["origin"] and len(data) > 60
+
+
+@pytest.mark.filterwarnings("ignore:The rows of y")
+def test_row_numbers_are_labels_only_when_both_sides_have_them():
+    y, x, order = Y.reset_index(drop=True), X[:40].reset_index(drop=True), np.random.default_rng(0).permutation(40)
+    for series, regressors in [
+        (y.iloc[order], x),
+        (y.iloc[order], x.to_numpy()[order]),
+        (y.to_numpy(), x.set_axis(order)),
+        (y.to_numpy(), x.set_axis(x.index + 1)),
+        (y.set_axis(y.index + 1), x),
+        (y, X.reset_index()),
+    ]:
+        assert WITH_X.loglik(series, regressors) == pytest.approx(WITH_X.loglik(Y, X))
+    with pytest.raises(ValueError, match="41 rows and 40"):
+        WITH_X.loglik(y.set_axis(y.index + 1), X[:41].to_numpy())
+    assert_allclose(WITH_X.filter(list(y), x).forecast(5, X[40:]).mean, WITH_X.filter(Y, X).forecast(5, X).mean)

@@ -1,0 +1,52 @@
+"""Matching the labels of one set of rows to those of another."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_dlm.series.labels import read_labels, show_all
+from bayes_dlm.series.timeline import Timeline
+
+
+def has_labels(values: Any) -> bool:
+    """Return whether a container has labels for its rows."""
+    parts = values.values() if isinstance(values, dict) else [values]
+    return any(isinstance(part, pd.Series | pd.DataFrame | xr.DataArray | xr.Dataset) for part in parts)
+
+
+def is_default(index: pd.Index, first: int = 0) -> bool:
+    """Return whether the labels merely count the rows."""
+    return index.dtype.kind == "i" and index.equals(pd.RangeIndex(first, first + len(index)))
+
+
+def unique_labels(index: pd.Index, owner: str) -> pd.Index:
+    """Return the index as dates, periods or numbers, none of which may repeat."""
+    index = read_labels(index, owner).rename(None)
+    if index.has_duplicates:
+        repeated = index[index.duplicated()].unique()
+        raise ValueError(f"The index of {owner} has duplicate labels: {show_all(repeated)}. Keep one row for each.")
+    return index
+
+
+def like(labels: pd.Index, timeline: Timeline, owner: str) -> pd.Index:
+    """Return labels as the timeline's kind of index, where that has one meaning."""
+    index = timeline.index
+    if isinstance(index, pd.PeriodIndex) and isinstance(labels, pd.DatetimeIndex):
+        return labels.to_period(index.freq)
+    if isinstance(labels, pd.DatetimeIndex) and labels.tz and getattr(index, "tz", None):
+        return labels.tz_convert(index.tz)
+    kinds = {"f" if i.dtype.kind in "iuf" else (type(i), getattr(i, "tz", None)) for i in (labels, index)}
+    if len(kinds) > 1:
+        raise ValueError(
+            f"The index of {owner} ({show_all(labels[:2])}) is not of the same kind as the series', {timeline}."
+        )
+    return labels
+
+
+def find_rows(index: pd.Index, labels: pd.Index, timeline: Timeline) -> np.ndarray:
+    """Return the row of the index that has each label, or -1."""
+    if labels.dtype.kind == "f" and index.is_monotonic_increasing:
+        return index.get_indexer(labels, method="nearest", tolerance=0.1 * timeline.step)
+    return index.get_indexer(labels)

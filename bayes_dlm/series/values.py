@@ -1,0 +1,42 @@
+"""Numbers from whatever holds them, with NaN for what is missing."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_dlm.series.labels import show, show_all
+
+
+def unmasked(values: Any) -> Any:
+    """Return a masked array with NaN in its masked places, and anything else as it is."""
+    if isinstance(values, np.ma.MaskedArray):
+        return np.ma.filled(values.astype(float if values.dtype.kind in "biuf" else object), np.nan)
+    return values
+
+
+def as_numbers(column: pd.Series, owner: str) -> np.ndarray:
+    """Return a float copy, or name the first entry that is not a finite number or missing."""
+    if column.dtype.kind in "biuf":
+        values = column.to_numpy(float, na_value=np.nan, copy=True)
+    else:
+        values = np.full(len(column), np.nan)
+        for row, value in enumerate(column.astype(object)):
+            try:
+                if isinstance(value, complex) or (isinstance(value, str) and "_" in value):
+                    raise ValueError(value)
+                if not (
+                    value is np.ma.masked or pd.isna(value) is True or (isinstance(value, str) and not value.strip())
+                ):
+                    values[row] = float(value)
+            except (TypeError, ValueError):
+                raise ValueError(
+                    f"{owner} has {value!r} at {show(column.index[row])}, which is not a real number. If it came "
+                    "from a file, see the decimal, thousands and na_values options of pd.read_csv."
+                ) from None
+    if np.isinf(values).any():
+        raise ValueError(
+            f"{owner} is infinite at {show_all(column.index[np.isinf(values)])}. "
+            "Was it the log of a zero? Use NaN for a value that is missing."
+        )
+    return values
