@@ -11,6 +11,7 @@ from bayes_dlm.messages import listing, positive
 from bayes_dlm.presentation import Shown, plots
 from bayes_dlm.series import Data
 from bayes_dlm.series.labels import show, show_all
+from bayes_dlm.spec.regressions import Effect
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,10 +52,9 @@ class Diagnostics(Report):
     def __init__(self, model: Any, findings: residuals.Findings, threshold: float) -> None:
         self.table, self.residuals, self.cusum, self.auxiliary = findings
         self._threshold = positive("threshold", threshold)
-        watched = [
-            0,
-            *(1 + i for part in model.components for i in model._select(part.name)[: part.settings.get("order", 1)]),
-        ]
+        # A coefficient's residual mostly mirrors the level's, so it is kept out of the breaks.
+        parts = [part for part in model.components if not isinstance(part, Effect)] or model.components
+        watched = [0, *(1 + i for part in parts for i in model._select(part.name)[: part.settings.get("order", 1)])]
         self._watched = self.auxiliary.iloc[:, watched].dropna(axis=1, how="all")
         flagged = residuals.flag(self._watched, threshold)
         self.outliers, self.breaks = (

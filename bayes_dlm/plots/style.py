@@ -50,7 +50,9 @@ def times(ax: Axes, index: pd.Index) -> Any:
     if isinstance(index, pd.TimedeltaIndex):
         return index / pd.Timedelta(days=1)
     if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
-        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=9))
+        ax.xaxis.set_major_locator(
+            locator := dates.AutoDateLocator(minticks=3, maxticks=9 if ax.get_position().width > 0.5 else 6)
+        )
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
         return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index.tz_localize(None)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=index.dtype.kind == "i", steps=[1, 2, 5, 10]))

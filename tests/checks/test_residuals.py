@@ -121,8 +121,8 @@ def test_christmas_at_the_bakery():
     model = DLM(Level(discount=0.95) + Seasonal(6, discount=0.98), obs_variance=Conjugate(1, 200**2))
     plain = model.filter(y)
     assert {213, 214} <= set(plain.monitor().alarms.index)
-    warned = model.replace(interventions=[dlm.Intervention(day, ignore=True) for day in range(211, 217)]).filter(y)
-    assert (warned.log_scores - plain.log_scores).sel(time=slice(217, None)).sum() > 0
+    warned = model.replace(interventions=[dlm.Intervention(day, "level", discount=0.1) for day in (211, 217)]).filter(y)
+    assert (warned.log_scores - plain.log_scores).sel(time=slice(217, None)).sum() > 2
 
 
 def test_model_probabilities(nile):
