@@ -60,7 +60,7 @@ def test_the_gradient_in_the_variances_keeps_no_covariances():
     assert peak < 8 * 5000 * 13 * 13 / 3
 
 
-def test_nowhere_to_write_costs_only_the_cache(tmp_path):
+def test_nowhere_to_write_costs_only_the_cache(tmp_path, nile_fit):
     """Plain files stand where the folders should be, which stops even a superuser."""
     shutil.copytree(Path(dlm.__file__).parent, tmp_path / "bayes_dlm", ignore=shutil.ignore_patterns("__pycache__"))
     for blocked in (
@@ -73,7 +73,7 @@ def test_nowhere_to_write_costs_only_the_cache(tmp_path):
     code = """if True:
         import bayes_dlm as dlm
         fit = dlm.DLM(dlm.Level()).fit(dlm.datasets.load("nile"), seed=1, progressbar=False)
-        print(dlm.__file__, round(float(fit.idata.posterior["obs_sigma"].mean()), -1))
+        print(dlm.__file__, float(fit.idata.posterior["obs_sigma"].mean()))
     """
     env = {key: value for key, value in os.environ.items() if not key.startswith(("XDG", "NUMBA", "PYTENSOR", "MPL"))}
     ran = subprocess.run(
@@ -84,7 +84,8 @@ def test_nowhere_to_write_costs_only_the_cache(tmp_path):
         text=True,
         check=False,
     )
-    assert ran.stdout.split() == [str(tmp_path / "bayes_dlm" / "__init__.py"), "120.0"], ran.stderr
+    mean = str(float(nile_fit.idata.posterior["obs_sigma"].mean()))  # fresh code draws just as cached code does
+    assert ran.stdout.split() == [str(tmp_path / "bayes_dlm" / "__init__.py"), mean], ran.stderr
 
 
 def test_the_limits_are_well_above_real_use():

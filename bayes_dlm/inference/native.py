@@ -66,7 +66,9 @@ class Density:
         )
         logp = model.logp()
         outputs = clone_replace([logp, pt.stack(pytensor.grad(logp, model.value_vars))], replacements)
-        self.graph = compile_graph([point, *inputs], outputs, mode="NUMBA", on_unused_input="ignore").vm.jit_fn
+        # With fast-math, fresh and cached code round differently, and a seed would not repeat its draws.
+        with pytensor.config.change_flags(numba__fastmath=False):
+            self.graph = compile_graph([point, *inputs], outputs, mode="NUMBA", on_unused_input="ignore").vm.jit_fn
         key = CACHED_SRC_FUNCTIONS.get(self.graph.py_func)
         key = key and sha256((key + _SOURCE).encode()).hexdigest()
         names = {"__name__": __name__, "graph": self.graph, "carray": carray, "np": np, "pointer": pointer}

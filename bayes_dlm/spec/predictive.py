@@ -56,11 +56,16 @@ class Predictive:
         return self.mean + np.sqrt(self.spread) * standard
 
     def quantile(self, prob: float) -> Array:
-        """Return the mixture's quantile at each step, by bisection between those of its members."""
+        """Return the mixture's quantile at each step, by Newton's method within those of its members."""
         members = self.member_quantiles(prob)
-        low, high = members.min(axis=0), members.max(axis=0)
-        for _ in range(40 if len(members) > 1 else 0):
-            middle = (low + high) / 2
-            below = self.cdf(middle).mean(axis=0) < prob
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
-        return (low + high) / 2
+        low, high, guess = members.min(axis=0), members.max(axis=0), np.median(members, axis=0)
+        for _ in range(60 if len(members) > 1 else 0):
+            excess = self.cdf(guess).mean(axis=0) - prob
+            moving = np.abs(excess) > 1e-10
+            if not moving.any():
+                break
+            low, high = np.where(excess < 0, guess, low), np.where(excess < 0, high, guess)
+            with np.errstate(all="ignore"):
+                newton = guess - excess / np.exp(self.logpdf(guess)).mean(axis=0)
+            guess = np.where(moving, np.where((low < newton) & (newton < high), newton, (low + high) / 2), guess)
+        return guess
