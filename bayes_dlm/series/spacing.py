@@ -43,12 +43,21 @@ def _calendars(index: pd.DatetimeIndex) -> Iterator[tuple[Any, Any]]:
     yield index.asi8, lambda k: pd.tseries.frequencies.to_offset(pd.Timedelta(k, index.unit))
 
 
+def _keeps_its_freq(index: pd.Index) -> bool:
+    if not isinstance(index, pd.DatetimeIndex) or index.freq is None or index.freq.n < 1:
+        return False
+    # pandas 2 can leave a freq on an index whose dates have since been changed.
+    return not pd.__version__.startswith("2.") or index.equals(
+        pd.date_range(index[0], periods=len(index), freq=index.freq)
+    )
+
+
 def find_step(index: pd.Index, owner: str) -> tuple[Any, np.ndarray]:
     """Return the step of a sorted index without duplicates, and each row's position in steps.
 
     The step is the commonest gap. It must divide every other, and be at least half of them.
     """
-    if len(index) < 2 or (isinstance(index, pd.DatetimeIndex) and index.freq is not None and index.freq.n > 0):
+    if len(index) < 2 or _keeps_its_freq(index):
         step = getattr(index, "freq", None) or (getattr(index, "step", 1) if index.dtype.kind in "if" else None)
         return 1 if isinstance(index, pd.PeriodIndex) else step, np.arange(len(index))
     if isinstance(index, pd.DatetimeIndex):
