@@ -1,7 +1,6 @@
 """The least bulk ESS per second of a whole fit, 4 chains of 1000 + 1000, each side in a new process.
 
 Each side has its own sampler defaults. The time runs from the start of the process, imports included.
-The Nile's fit is short enough to be noisy, so each side keeps the best of five.
 """
 
 import json
@@ -81,7 +80,9 @@ elif __name__ == "__main__":
         report(f"{air}, empty caches, against numba", launch(mine, "ours", air), launch(peers, "numba", air))
         for name in ("nile", air):
             launch(mine, "ours", name, 20), launch(peers, "jax", name, 20)
-            rounds = [(launch(mine, "ours", name), launch(peers, "jax", name)) for _ in range(1 if name == air else 5)]
-            warm, peer = (min(side, key=lambda run: run["seconds"]) for side in zip(*rounds, strict=True))
-            report(f"{name}, warm caches, against JAX", warm, peer)
+            report(
+                f"{name}, warm caches, against JAX",
+                warm := launch(mine, "ours", name),
+                peer := launch(peers, "jax", name),
+            )
         print(f"| {air}, second fit in the process, against JAX | | | {warm['again'] / peer['again']:.0f}x | |")
