@@ -140,7 +140,8 @@ class Whittaker(Shown):
         means = [labelled(problem, smooth.mean[:, i], "time") for i in firsts]
         errors = [labelled(problem, np.sqrt(scale * smooth.cov[:, i, i]), "time") for i in firsts]
         self.trend, self.std_error = means[0], errors[0]
-        self.seasonal, self.seasonal_std_error = (means[1], errors[1]) if len(means) > 1 else (None, None)
+        self.seasonal = means[1] if len(means) > 1 else None
+        self.seasonal_std_error = errors[1] if len(errors) > 1 else None
         self.residual = labelled(problem, problem.y - smooth.mean[:, firsts].sum(axis=1), "time")
         estimated = [noise / self.obs_variance if self.obs_variance else np.inf for noise in noises]
         self.ratio, self.seasonal_ratio = (

@@ -22,7 +22,12 @@ def _writable(folder: Path) -> bool:
 def _scratch() -> str:
     folder = tempfile.mkdtemp(prefix="bayes_dlm-")
     owner = os.getpid()
-    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(folder, ignore_errors=True))
+
+    @atexit.register
+    def remove() -> None:
+        if os.getpid() == owner:  # and not a forked child
+            shutil.rmtree(folder, ignore_errors=True)
+
     return folder
 
 

@@ -69,7 +69,7 @@ class CountPredictive(Predictive):
 
     def quantile(self, prob: float) -> Array:
         """Return the least count at each step whose probability, with those below it, reaches ``prob``."""
-        known = ~np.isnan(self.mean).any(axis=0)
+        known = ~np.isnan(self.mean.sum(axis=0))
         if not np.isinf(self.trials).all():
             law, total, count = self._law(), np.where(known, 0.0, 1.0), np.zeros(len(known))
             for k in range(int(np.nanmax(self.trials, initial=0))):

@@ -105,7 +105,7 @@ def calibration(table: pd.DataFrame, pit: pd.Series) -> Figure:
     covered.errorbar(table.index, table["coverage"], 2 * table["se"], fmt="o", color=BLUE, label="coverage ± 2 se")
     covered.axline((0.5, 0.5), slope=1, **_LIMIT)
     covered.set(xlabel="nominal probability", ylabel="share of observations inside")
-    histogram.hist(pit, 10, (0, 1), density=True, color=BLUE, alpha=0.5)
+    histogram.hist(pit, 10, range=(0, 1), density=True, color=BLUE, alpha=0.5)
     histogram.axhline(1, label="uniform", **_LIMIT)
     histogram.set(xlabel="PIT of the one-step forecast", ylabel="density")
     legend(covered)

@@ -1,8 +1,8 @@
 import pickle
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
-import preliz
 import pytest
 from numpy.testing import assert_allclose
 
@@ -190,7 +190,12 @@ def test_default_discounts_depend_on_the_period():
     assert 0.5**below_half >= 0.25 and yearly > 50 * weekly
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_preliz_distributions_become_priors():
+    with suppress(ImportError):  # the last PreliZ for Python 3.11 expects matplotlib to have loaded this
+        import matplotlib.style.core  # noqa: F401
+    import preliz
+
     assert Level(sigma=preliz.Gamma(mu=2, sigma=1)) == Level(sigma=Prior("Gamma", mu=2, sigma=1))
 
 
