@@ -56,8 +56,11 @@ class Posterior:
     @cached_property
     def x(self) -> Array:
         """The unknowns of the system at each draw, (size, k)."""
-        values = {p.name: self[p.name].reshape(self.size, *p.shape) for p in self.problem.free}
-        return self.problem.unknowns(values, self.size)
+        return self._unknowns(self.problem)
+
+    def _unknowns(self, problem: Problem) -> Array:
+        values = {p.name: self[p.name].reshape(self.size, *p.shape) for p in problem.free}
+        return problem.unknowns(values, self.size)
 
     @cached_property
     def mean(self) -> Array | None:
@@ -139,7 +142,7 @@ class Posterior:
     def forecast(self, future: Problem, seed: Seed) -> tuple[Predictive, Array]:
         """Return the forecast distribution, and one joint path for each draw."""
         rng, members, paths = self.rng(seed, 2), [], self.table("Forecasts", len(future.y), copies=12)
-        later = future.unknowns({p.name: self[p.name].reshape(self.size, *p.shape) for p in future.free}, self.size)
+        later = self._unknowns(future)
         if self.alike:
             return future.forecast(later[0], self.problem.run(self.x[0]).state, self.size, rng)
         for rows in self._chunks("Forecasting", 200):
@@ -178,8 +181,7 @@ class Posterior:
         if divergences := int(stats["diverging"].sum()) if "diverging" in stats else 0:
             faults.append(
                 f"{divergences} of {self.size} draws diverged. Try target_accept=0.99, priors that suit the scale "
-                "of y, "
-                "or fixing at zero a noise that the data do not support."
+                "of y, or fixing at zero a noise that the data do not support."
             )
         checks = {p.name: convergence(self[p.name]) for p in self.problem.free if not p.shape}
         if poor := [f"{name} ({c['r_hat']:.3f})" for name, c in checks.items() if c["r_hat"] > 1.01]:

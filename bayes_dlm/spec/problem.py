@@ -287,15 +287,14 @@ class Problem:
             out = np.empty((4, len(xs), len(future.y)))
             with self.dated():
                 check_taken(forecast_each(self.packed, xs, ys, future.packed, future_xs, rng, out))
-            out += future.blank
-            return Predictive(out[0], np.maximum(out[1], 0), np.maximum(out[2], 0), np.full(out[0].shape, np.inf)), out[
-                3
-            ]
+            mean, spread, signal_spread, paths = out + future.blank
+            known_V = np.full(mean.shape, np.inf)
+            return Predictive(mean, np.maximum(spread, 0), np.maximum(signal_spread, 0), known_V), paths
         cases = zip(xs, per_step(ys, len(xs)), future_xs, strict=True)
-        laws, paths = zip(
+        laws, drawn = zip(
             *(future.forecast(later, self.run(x, y=y).state, 1, rng) for x, y, later in cases), strict=True
         )
-        return type(laws[0]).pooled(list(laws)), np.concatenate(paths)
+        return type(laws[0]).pooled(list(laws)), np.concatenate(drawn)
 
     def expected(self, signal: Array) -> Array:
         """Return the expected observations for values of F'θ, (..., n)."""
