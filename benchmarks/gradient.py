@@ -1,5 +1,6 @@
 """Log density plus gradient of the PyMC model, as nutpie compiles it, beside pymc-extras on both back ends."""
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -25,7 +26,7 @@ def evaluator(model: Any, point: np.ndarray, **backend: str) -> Callable[[], Any
 
 if __name__ == "__main__":
     print("| Series | Ours, µs | Against numba | Against JAX | Gradients differ by |\n|---|---|---|---|---|")
-    for name in PERIODS:
+    for name in sys.argv[1:] or PERIODS:
         (model, y), peer = case(name), peer_model(name)
         point = np.log([0.3 * prior.params["sigma"] for prior in model.priors(y).values()])
         calls = [evaluator(model.to_pymc(y), point), evaluator(peer, point)]
