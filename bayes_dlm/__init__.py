@@ -28,12 +28,14 @@ from bayes_dlm.api.whittaker import hodrick_prescott, whittaker
 from bayes_dlm.classical.structure import Structure
 from bayes_dlm.components.autoregressions import ARMA, ARTrend
 from bayes_dlm.components.custom import Custom
+from bayes_dlm.components.harmonics import Cycle, Fourier
+from bayes_dlm.components.holidays import Holidays
 from bayes_dlm.components.interventions import Intervention
 from bayes_dlm.components.nonlinear import NonLinear
 from bayes_dlm.components.observation import Conjugate
 from bayes_dlm.components.priors import Prior, Ratio
 from bayes_dlm.components.regressions import Pulse, Regression, Step
-from bayes_dlm.components.seasons import Cycle, Fourier, Seasonal
+from bayes_dlm.components.seasons import Seasonal
 from bayes_dlm.components.starts import ConsistentStart, DiffuseStart, NormalStart
 from bayes_dlm.components.trends import Level, Trend
 
@@ -54,6 +56,7 @@ __all__ = [
     "Fit",
     "Forecast",
     "Fourier",
+    "Holidays",
     "Intervention",
     "Level",
     "NonLinear",

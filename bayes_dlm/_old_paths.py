@@ -5,7 +5,7 @@ from importlib import import_module
 from types import ModuleType
 
 _COMPONENTS = (
-    "autoregressions component custom immutable interventions observation parameters priors regressions seasons "
+    "autoregressions component custom immutable interventions observation parameters priors regressions "
     "specification starts trends"
 )
 # Each old module, after its package, and the modules that now hold its contents.
@@ -23,6 +23,7 @@ _MOVED = {
     "dglm.nonlinear": ["components.nonlinear"],
     "spec": [],
     **{f"spec.{name}": [f"components.{name}"] for name in _COMPONENTS.split()},
+    "spec.seasons": ["components.seasons", "components.harmonics"],
 }
 
 

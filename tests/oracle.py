@@ -9,7 +9,7 @@ from scipy import linalg, special
 
 
 class Oracle:
-    """F is (n, p); G and W are (n, p, p). ``flat`` marks the states of θ_1 that are diffuse."""
+    """F is (n, p); G and W are (n, p, p). V is one number or n. ``flat`` marks the states of θ_1 that are diffuse."""
 
     def __init__(self, y, F, G, W, V, m0, C0, flat, shift=None):
         self.y, self.V, (n, p) = np.asarray(y, float), V, F.shape
@@ -65,6 +65,16 @@ class Oracle:
         flat = np.zeros((size, self.X.shape[1]))
         mean, cov = self._condition(np.zeros(size), self.sources[self.p :, self.p :], cross, flat, self.seen)
         return mean.reshape(self.n, self.p), cov.reshape(self.n, self.p, self.n, self.p)
+
+
+def discretised(A, Q, gap):
+    """G and W over a gap, for dθ = A θ dt plus noise of intensity Q, by Van Loan's method."""
+    if gap > 0.5:  # the method cancels over a long gap, so join two halves
+        G, W = discretised(A, Q, gap / 2)
+        return G @ G, G @ W @ G.T + W
+    p = len(A)
+    both = linalg.expm(gap * np.block([[-A, Q], [np.zeros((p, p)), A.T]]))
+    return both[p:, p:].T, both[p:, p:].T @ both[:p, p:]
 
 
 def marginals(cov):

@@ -17,14 +17,14 @@ def test_reference(name):
     case = CASES[name]
     data = dlm.datasets.load(case["data"]).iloc[: case.get("first_rows")]
     y, X = (data["y"], data) if data.ndim == 2 else (data, None)
-    y = np.log(y) if case["transform"] == "log" else y.copy()
-    y.iloc[case["missing_rows"]] = np.nan
+    y = np.log(y) if case.get("transform") == "log" else y.copy()
+    y.iloc[case.get("missing_rows", [])] = np.nan
     model, rows = eval(case["model"], vars(dlm)), case["rows"]
     filtered, smoothed = model.filter(y, X), model.smooth(y, X)
     found = {
         "loglik": lambda: model.loglik(y, X),
         "scored_observations": lambda: filtered.residuals.count(),
-        "loglik_minus_other": lambda: model.loglik(y) - eval(case["other_model"], vars(dlm)).loglik(y),
+        "loglik_minus_other": lambda: model.loglik(y, X) - eval(case["other_model"], vars(dlm)).loglik(y, X),
         "smoothed_signal": lambda: smoothed.signal[rows],
         "smoothed_signal_var": lambda: smoothed.signal_var[rows],
         "forecast_mean": lambda: filtered.forecast(6).mean,

@@ -81,10 +81,10 @@ def model_probabilities(
     models : dict
         From a name to each model, with every parameter fixed. They must be all `DLM` or all `DGLM`.
     y : array_like
-        The series, at regular steps: a pandas Series, list, array, DataArray or one-column frame. NaN marks a
-        missing value. Its index (dates, periods or numbers) labels the results.
+        The series: a pandas Series, list, array, DataArray or one-column frame. NaN marks a missing value. Its
+        index (dates, periods or numbers) labels the results, and is regular unless the model has a ``time_unit``.
     X : DataFrame, dict or array_like, optional
-        The regressors, if the model has any. Columns are matched by name (an array needs the model's order). Rows
+        The regressors and weights, if any. Columns are matched by name (an array needs the model's order). Rows
         are matched by label if both y and X have labels, and otherwise by position.
     prior : dict, optional
         From each name to that model's positive weight at the start. By default the weights are equal.

@@ -1,7 +1,7 @@
 """The models that users build."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from bayes_dlm.api.model import Model
 from bayes_dlm.classical.structure import Structure, structure_of
@@ -10,9 +10,6 @@ from bayes_dlm.components.observation import Observation
 from bayes_dlm.components.starts import DiffuseStart, NormalStart, Start
 from bayes_dlm.solvers.gaussian.specification import NormalSpecification
 from bayes_dlm.solvers.linear_bayes.specification import CountSpecification
-
-if TYPE_CHECKING:
-    pass
 
 
 class DLM(Model, NormalSpecification):
@@ -35,6 +32,13 @@ class DLM(Model, NormalSpecification):
         Changes to the evolution at given steps, from knowledge outside the series. By default there are none.
     discounting : {"block", "joint"}, default "block"
         Whether discounts inflate only each component's own covariance, or the covariances between components too.
+    time_unit : float or duration, optional
+        Makes time continuous, so that observations may come at any times, and several at one. It is a number for an
+        index of numbers, and a duration such as ``"1D"`` for dates. Variances, periods, dampings and discounts are
+        then for one unit of time. `Seasonal`, `ARMA`, `ARTrend` and `Custom` count steps, and refuse it.
+    weights, known_sigma : str, optional
+        Columns of X that give each observation its own variance: V / weight + known_sigma². A weight is positive,
+        such as the size of a sample. A forecast needs them too.
 
     References
     ----------
@@ -60,8 +64,12 @@ class DLM(Model, NormalSpecification):
         start: Start = DiffuseStart(),  # noqa: B008
         interventions: Iterable[Intervention] = (),
         discounting: str = "block",
+        time_unit: Any = None,
+        weights: str | None = None,
+        known_sigma: str | None = None,
     ) -> None:
-        super().__init__(components, Observation(obs_sigma, obs_variance), start, interventions, discounting)
+        shared = components, Observation(obs_sigma, obs_variance), start, interventions, discounting
+        super().__init__(*shared, time_unit=time_unit, weights=weights, known_sigma=known_sigma)
 
     def structure(self) -> Structure:
         """Return the matrices of a constant model, with its steady state, ARIMA form and equivalents.

@@ -12,12 +12,15 @@ import xarray as xr
 from bayes_dlm._support.arguments import Seed, whole
 from bayes_dlm._support.messages import warn_of
 from bayes_dlm.api.forecast import Forecast
-from bayes_dlm.api.presentation import Shown, band, labelled, plots
+from bayes_dlm.api.presentation import Shown, band, labelled, periods_in_words, plots
 from bayes_dlm.api.reports import Diagnostics, Monitor
 from bayes_dlm.checks import monitoring, residuals
+from bayes_dlm.components.specification import bound_to
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.passes import Moments, Pass
 from bayes_dlm.series import Data
+from bayes_dlm.series.tables import as_table
+from bayes_dlm.series.wording import steps_in_words
 from bayes_dlm.solvers.continuation import Footing, Opening
 from bayes_dlm.solvers.problem import NO_UNKNOWNS, Problem
 from bayes_dlm.storage import files
@@ -113,7 +116,7 @@ class Filtered(Shown):
     @property
     def forecast_var(self) -> xr.DataArray:
         """Q: its variance."""
-        return self._array(self._run.variance + self._problem.undefined)
+        return self._array(self._run.variance + self._problem.undefined + self._problem.unweighted)
 
     @property
     def gain(self) -> xr.DataArray:
@@ -133,7 +136,7 @@ class Filtered(Shown):
     @property
     def obs_variance(self) -> xr.DataArray:
         """S: the estimate of V after each observation, or V if it is known. NaN in a DGLM."""
-        return self._array(self._run.obs_variance)
+        return self._array(self._run.obs_variance + self._problem.unweighted)
 
     @property
     def dof(self) -> xr.DataArray:
@@ -192,11 +195,15 @@ class Filtered(Shown):
         >>> round(filtered.loglik, 2)
         -632.55
         """
-        problem = self._newest.then(
-            [y] if y is None or y is pd.NA or (np.ndim(y) == 0 and not hasattr(y, "keys")) else y, X, trials=trials
-        )
-        if not len(problem.y):
+        is_one = y is None or y is pd.NA or (not as_table(y) and np.ndim(y) == 0 and not hasattr(y, "keys"))
+        data = self._newest.read_next([y] if is_one else y, X, trials)
+        if not len(data.y):
             return self
+        if not data.timeline.elapsed and bound_to(self.model, data) is not self.model:
+            return filter_from_the_start(Problem.meeting(self.model, data))
+        if self._newest.layout.meeting.outgrown_by(data):
+            return filter_from_the_start(Problem.meeting(self.model, Data.join([self._problem.data, data])))
+        problem = self._newest.then(data)
         holds = self._footing.holds_for(problem)
         opening = self._opening.widened_for(problem, lambda: self._problem.data) if holds else None
         if opening is None:
@@ -206,14 +213,15 @@ class Filtered(Shown):
         return Filtered(problem, run, self, opening)
 
     def forecast(
-        self, steps: int, X: Any = None, *, draws: int = 1000, seed: Seed = None, trials: Any = None
+        self, steps: Any, X: Any = None, *, draws: int = 1000, seed: Seed = None, trials: Any = None
     ) -> Forecast:
         """Forecast the next steps from the last state.
 
         Parameters
         ----------
-        steps : int
-            The number of steps to forecast after the end of the series.
+        steps : int or array_like
+            The number of steps to forecast after the end of the series, or the future labels to forecast at. A
+            number goes to the first dates of X instead, if those pass over some step, such as a holiday.
         X : DataFrame, dict or array_like, optional
             The regressors of the future steps, if the model has any: a row for each step, or a pandas object whose
             index includes those steps.
@@ -480,7 +488,7 @@ class Filtered(Shown):
         return (
             f"Filtered {self.model!r}",
             last,
-            f"{timeline.elapsed + len(timeline)} steps; log-likelihood {self.loglik:.4f}.",
+            f"{steps_in_words(timeline)}; log-likelihood {self.loglik:.4f}.{periods_in_words(self._newest, {})}",
         )
 
 

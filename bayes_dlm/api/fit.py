@@ -14,12 +14,14 @@ from bayes_dlm._support.messages import warn, warn_of
 from bayes_dlm.api.fit_checks import FitChecks
 from bayes_dlm.api.fit_states import FitStates
 from bayes_dlm.api.forecast import Forecast
-from bayes_dlm.api.presentation import Shown, labelled, plots
+from bayes_dlm.api.presentation import Shown, labelled, periods_in_words, plots
+from bayes_dlm.components.parameters import PERIOD
 from bayes_dlm.components.priors import Prior
 from bayes_dlm.inference.compat import to_idata
 from bayes_dlm.inference.posterior import Posterior
 from bayes_dlm.inference.settings import Settings, integer_seed
 from bayes_dlm.inference.summaries import summarise_parameters
+from bayes_dlm.series.wording import steps_in_words
 from bayes_dlm.storage import files
 
 if TYPE_CHECKING:
@@ -157,7 +159,7 @@ class Fit(FitStates, FitChecks, Shown):
 
     def forecast(
         self,
-        steps: int,
+        steps: Any,
         X: Any = None,
         *,
         draws: int | None = None,
@@ -169,8 +171,9 @@ class Fit(FitStates, FitChecks, Shown):
 
         Parameters
         ----------
-        steps : int
-            The number of steps to forecast after the end of the series.
+        steps : int or array_like
+            The number of steps to forecast after the end of the series, or the future labels to forecast at. A
+            number goes to the first dates of X instead, if those pass over some step, such as a holiday.
         X : DataFrame, dict or array_like, optional
             The regressors of the future steps, if the model has any: a row for each step, or a pandas object whose
             index includes those steps.
@@ -209,6 +212,8 @@ class Fit(FitStates, FitChecks, Shown):
         True
         """
         future = self._problem.ahead(steps, X, trials=trials)
+        wanted = future.data.present
+        steps = int(wanted.sum())
         posterior = self._posterior.thinned(draws)
         if mean is None and posterior.mean is not None:
             warn("This fit has a mean of your own, which the forecast leaves out. Pass its future values as mean=.")
@@ -222,18 +227,20 @@ class Fit(FitStates, FitChecks, Shown):
         predictive, paths = posterior.forecast(future, seed)
         warn_of(posterior.vague_forecast(future))
         if mean is not None:
-            added = np.broadcast_to(np.asarray(mean, float), (*posterior.shape, steps)).reshape(paths.shape)
+            added = np.zeros(paths.shape)
+            added[:, wanted] = np.broadcast_to(np.asarray(mean, float), (*posterior.shape, steps)).reshape(-1, steps)
             predictive = replace(predictive, mean=predictive.mean + added)
             paths = paths + added
         return Forecast(future, predictive, paths.copy, self._problem.data.__copy__)
 
-    def plot_forecast(self, steps: int, X: Any = None, *, prob: float = 0.9, ax: "Axes | None" = None) -> "Axes":
+    def plot_forecast(self, steps: Any, X: Any = None, *, prob: float = 0.9, ax: "Axes | None" = None) -> "Axes":
         """Plot a forecast; short for ``forecast(steps, X).plot(prob)``.
 
         Parameters
         ----------
-        steps : int
-            The number of steps to forecast after the end of the series.
+        steps : int or array_like
+            The number of steps to forecast after the end of the series, or the future labels to forecast at. A
+            number goes to the first dates of X instead, if those pass over some step, such as a holiday.
         X : DataFrame, dict or array_like, optional
             The regressors of the future steps, if the model has any: a row for each step, or a pandas object whose
             index includes those steps.
@@ -335,7 +342,10 @@ class Fit(FitStates, FitChecks, Shown):
     def _show(self) -> tuple[str, pd.DataFrame, str]:
         chains, draws = self._posterior.shape
         how = f"{chains} chains of {draws} draws" if self._problem.free else "Every parameter fixed"
-        closing = f"{how}; {len(self._problem.y)} steps {self._problem.data.timeline}. {self._posterior.trouble()}"
+        problem, timeline = self._problem, self._problem.data.timeline
+        medians = {p.name: float(np.median(self._posterior[p.name])) for p in problem.free if p.role is PERIOD}
+        closing = f"{how}; {steps_in_words(timeline)} {timeline}.{periods_in_words(problem, medians)} "
+        closing += self._posterior.trouble()
         return (
             f"Fit of {self.model!r}",
             self.summary().iloc[:, :7].round({"ess_bulk": 0, "ess_tail": 0, "r_hat": 3}),

@@ -12,6 +12,7 @@ from bayes_dlm.api.reports import Coverage, Diagnostics, LeaveFutureOut, Predict
 from bayes_dlm.checks import crossval, hidden_priors, predictive, residuals, sensitivity
 from bayes_dlm.components.priors import Prior
 from bayes_dlm.inference.posterior import Posterior
+from bayes_dlm.series.tables import as_table
 from bayes_dlm.solvers.problem import Problem
 
 
@@ -219,6 +220,7 @@ class FitChecks:
                 return None
         if steps is None:
             rows = next(iter(X.values())) if isinstance(X, dict) else X
+            rows = table.to_pandas(table.names[:1]) if (table := as_table(rows)) else rows
             steps = np.shape(rows if rows is not None else trials)[0] if np.ndim(trials) or X is not None else 12
         return self._problem.ahead(steps, X, trials=trials)
 

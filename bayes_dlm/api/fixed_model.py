@@ -11,7 +11,7 @@ from bayes_dlm._support.messages import warn_of
 from bayes_dlm.api.filtered import Filtered, filter_from_the_start
 from bayes_dlm.api.presentation import labelled
 from bayes_dlm.api.smoothed import Simulation, Smoothed
-from bayes_dlm.components.specification import Specification
+from bayes_dlm.components.specification import Specification, layout_of
 from bayes_dlm.series.reading import check_length, read_data
 from bayes_dlm.solvers.problem import NO_UNKNOWNS, Problem
 
@@ -30,8 +30,9 @@ def join_to_steps(model: Specification, steps: Any, X: Any, trials: Any) -> Prob
         own = getattr(X, "index", None)
         steps = own if isinstance(own, pd.Index) and len(own) == steps else pd.RangeIndex(whole("steps", steps))
     check_length(len(steps))
-    timeline = read_data(pd.Series(np.broadcast_to(0.0, len(steps)), pd.Index(steps), copy=False)).timeline
-    return Problem.unobserved(model, timeline, X, trials)
+    blank = pd.Series(np.broadcast_to(0.0, len(steps)), pd.Index(steps), copy=False)
+    timeline = read_data(blank, unit=layout_of(model).time_unit).timeline
+    return Problem.meeting(model, Problem.unobserved(model, timeline, np.arange(len(timeline)), X, trials, False))
 
 
 class FixedModel(Specification):
@@ -52,10 +53,10 @@ class FixedModel(Specification):
         Parameters
         ----------
         y : array_like
-            The series, at regular steps: a pandas Series, list, array, DataArray or one-column frame. NaN marks a
-            missing value. Its index (dates, periods or numbers) labels the results.
+            The series: a pandas Series, list, array, DataArray or one-column frame. NaN marks a missing value. Its
+            index (dates, periods or numbers) labels the results, and is regular unless the model has a ``time_unit``.
         X : DataFrame, dict or array_like, optional
-            The regressors, if the model has any. Columns are matched by name (an array needs the model's order).
+            The regressors and weights, if any. Columns are matched by name (an array needs the model's order).
             Rows are matched by label if both y and X have labels, and otherwise by position.
         trials : int or array_like, optional
             For a binomial DGLM, the number of trials: one for all steps, or one for each. By default, the model's
@@ -91,7 +92,7 @@ class FixedModel(Specification):
             The series, at regular steps: a pandas Series, list, array, DataArray or one-column frame. NaN marks a
             missing value. With a proper start it may be left out, and forecasts then come from the prior.
         X : DataFrame, dict or array_like, optional
-            The regressors, if the model has any. Columns are matched by name (an array needs the model's order).
+            The regressors and weights, if any. Columns are matched by name (an array needs the model's order).
             Rows are matched by label if both y and X have labels, and otherwise by position.
         trials : int or array_like, optional
             For a binomial DGLM, the number of trials: one for all steps, or one for each. By default, the model's
@@ -129,10 +130,10 @@ class FixedModel(Specification):
         Parameters
         ----------
         y : array_like
-            The series, at regular steps: a pandas Series, list, array, DataArray or one-column frame. NaN marks a
-            missing value. Its index (dates, periods or numbers) labels the results.
+            The series: a pandas Series, list, array, DataArray or one-column frame. NaN marks a missing value. Its
+            index (dates, periods or numbers) labels the results, and is regular unless the model has a ``time_unit``.
         X : DataFrame, dict or array_like, optional
-            The regressors, if the model has any. Columns are matched by name (an array needs the model's order).
+            The regressors and weights, if any. Columns are matched by name (an array needs the model's order).
             Rows are matched by label if both y and X have labels, and otherwise by position.
         trials : int or array_like, optional
             For a binomial DGLM, the number of trials: one for all steps, or one for each. By default, the model's
@@ -174,10 +175,10 @@ class FixedModel(Specification):
         Parameters
         ----------
         y : array_like
-            The series, at regular steps: a pandas Series, list, array, DataArray or one-column frame. NaN marks a
-            missing value. Its index (dates, periods or numbers) labels the results.
+            The series: a pandas Series, list, array, DataArray or one-column frame. NaN marks a missing value. Its
+            index (dates, periods or numbers) labels the results, and is regular unless the model has a ``time_unit``.
         X : DataFrame, dict or array_like, optional
-            The regressors, if the model has any. Columns are matched by name (an array needs the model's order).
+            The regressors and weights, if any. Columns are matched by name (an array needs the model's order).
             Rows are matched by label if both y and X have labels, and otherwise by position.
         draws : int, default 1000
             The number of independent paths.

@@ -1,6 +1,7 @@
 """The distribution of the next observations."""
 
 from collections.abc import Callable
+from dataclasses import fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -45,7 +46,10 @@ class Forecast(Shown):
         self, future: Problem, predictive: Predictive, paths: Callable[[], Array], history: Callable[[], Data]
     ) -> None:
         self._future = future
-        self._predictive = predictive
+        self._wanted = slice(None) if future.data.present.all() else future.data.present
+        self._predictive = predictive = replace(
+            predictive, **{field.name: getattr(predictive, field.name)[:, self._wanted] for field in fields(predictive)}
+        )
         self._paths = paths
         self._history = history
         self.mean, self.var, self.signal_var = (labelled(future, values, "time") for values in predictive.moments())
@@ -53,7 +57,7 @@ class Forecast(Shown):
     @cached_property
     def draws(self) -> xr.DataArray:
         """Joint paths of the observations, with dims (draw, time)."""
-        return labelled(self._future, self._paths(), "draw", "time")
+        return labelled(self._future, self._paths()[:, self._wanted], "draw", "time")
 
     def interval(self, prob: float = 0.9) -> xr.DataArray:
         """Return the central interval that holds a new observation with probability ``prob``.

@@ -24,6 +24,7 @@ from bayes_dlm.inference import posterior
 from bayes_dlm.inference.settings import Settings
 from bayes_dlm.kalman.system import is_discounted
 from bayes_dlm.limits import TooLargeError
+from bayes_dlm.series.tables import as_table
 from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.storage import calendars, codec, files
 
@@ -168,10 +169,18 @@ def _evolution(model: Specification) -> Any:
     return next((part.settings["g"] for part in model.components if "g" in part.settings), None)
 
 
+def _in_pandas(frame: Any, time: str | None) -> Any:
+    """Return a table from another library as a DataFrame, indexed by its times if no column is named for them."""
+    if (table := as_table(frame)) is None:
+        return frame
+    frame = table.to_pandas(table.names)
+    return frame.set_index(table.time_column) if time is None and table.time_column else frame
+
+
 def _split(frame: Any, by: str | None, time: str | None) -> dict[Any, Any]:
     """Return the rows of each series: a column of a wide frame, or a group of a long one."""
     if not isinstance(frame, pd.DataFrame):
-        raise TypeError(f"Expected a DataFrame, not {type(frame).__name__}.")
+        raise TypeError(f"Expected a DataFrame of pandas, polars or pyarrow, not {type(frame).__name__}.")
     if by is not None and by not in frame.columns and by in frame.index.names:
         frame = frame.reset_index(by)
     if time is not None and time not in frame.index.names:
@@ -191,7 +200,7 @@ def _split(frame: Any, by: str | None, time: str | None) -> dict[Any, Any]:
 
 def fit_many(
     model: Model,
-    frame: pd.DataFrame,
+    frame: Any,
     X: Any = None,
     *,
     by: str | None = None,
@@ -214,14 +223,14 @@ def fit_many(
     ----------
     model : DLM or DGLM
         The model for every series. Its default priors are scaled to each one separately.
-    frame : pandas.DataFrame
+    frame : DataFrame of pandas, polars or pyarrow
         The series: wide, with a column for each; or long, if ``by`` is given.
     X : DataFrame, dict or array_like, optional
         Regressors that the series share. In a long frame they may be its own columns instead.
     by : str, optional
         The column of a long frame that names the series. By default the frame is wide.
     time : str, optional
-        The column that holds the times. By default, the index.
+        The column that holds the times. By default, the index; or without one, the only column of dates.
     value : str, default "y"
         The column of a long frame that holds the observations.
     steps : int, default 0
@@ -269,6 +278,9 @@ def fit_many(
     if not isinstance(model, Model):
         raise TypeError(f"model must be a DLM or a DGLM, not {type(model).__name__}.")
     how = Settings.of(seed, settings)
+    frame = _in_pandas(frame, time)
+    if (table := as_table(future)) and by in table.names:
+        future = _in_pandas(future, time)
     series = _split(frame, by, time)
     steps = whole("steps", steps, 0)
     prob = probability("prob", prob)

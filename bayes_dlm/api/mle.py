@@ -8,11 +8,12 @@ from scipy import special
 
 from bayes_dlm._support.messages import listing, warn, warn_of
 from bayes_dlm.api.filtered import filter_from_the_start
-from bayes_dlm.api.presentation import Shown
+from bayes_dlm.api.presentation import Shown, periods_in_words
 from bayes_dlm.api.reports import Diagnostics, Profile
 from bayes_dlm.classical import mle
 from bayes_dlm.components.parameters import NOISE, complete
 from bayes_dlm.kalman.jit import Array
+from bayes_dlm.series.wording import steps_in_words
 from bayes_dlm.solvers.coding import coding_trouble
 from bayes_dlm.solvers.problem import Problem
 
@@ -220,7 +221,8 @@ class MLE(Shown):
         table = pd.DataFrame({"estimate": self.params, "std_error": self.std_errors})
         closing = (
             f"Log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}, from {self.nobs} observations. "
-            "To rank models with other components, use compare."
+            f"The series has {steps_in_words(self._problem.data.timeline)}."
+            f"{periods_in_words(self._problem, self.params)} To rank models with other components, use compare."
         )
         return (
             "Maximum likelihood",

@@ -14,9 +14,9 @@ from bayes_dlm.api.reports import Backtest, Calibration, PredictiveCheck, Profil
 from bayes_dlm.checks import backtesting, calibration, predictive
 from bayes_dlm.classical import mle
 from bayes_dlm.components.priors import is_symbolic
-from bayes_dlm.components.specification import Specification
 from bayes_dlm.inference import posterior
 from bayes_dlm.inference.settings import Settings, integer_seed
+from bayes_dlm.solvers.problem import Problem
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -35,10 +35,10 @@ class Model(FixedModel):
         Parameters
         ----------
         y : array_like
-            The series, at regular steps: a pandas Series, list, array, DataArray or one-column frame. NaN marks a
-            missing value. Its index (dates, periods or numbers) labels the results.
+            The series: a pandas Series, list, array, DataArray or one-column frame. NaN marks a missing value. Its
+            index (dates, periods or numbers) labels the results, and is regular unless the model has a ``time_unit``.
         X : DataFrame, dict or array_like, optional
-            The regressors, if the model has any. Columns are matched by name (an array needs the model's order).
+            The regressors and weights, if any. Columns are matched by name (an array needs the model's order).
             Rows are matched by label if both y and X have labels, and otherwise by position.
         trials : int or array_like, optional
             For a binomial DGLM, the number of trials: one for all steps, or one for each. By default, the model's
@@ -93,10 +93,10 @@ class Model(FixedModel):
         Parameters
         ----------
         y : array_like
-            The series, at regular steps: a pandas Series, list, array, DataArray or one-column frame. NaN marks a
-            missing value. Its index (dates, periods or numbers) labels the results.
+            The series: a pandas Series, list, array, DataArray or one-column frame. NaN marks a missing value. Its
+            index (dates, periods or numbers) labels the results, and is regular unless the model has a ``time_unit``.
         X : DataFrame, dict or array_like, optional
-            The regressors, if the model has any. Columns are matched by name (an array needs the model's order).
+            The regressors and weights, if any. Columns are matched by name (an array needs the model's order).
             Rows are matched by label if both y and X have labels, and otherwise by position.
         draws : int, default 1000
             The number of draws kept in each chain.
@@ -189,10 +189,10 @@ class Model(FixedModel):
         Parameters
         ----------
         y : array_like
-            The series, at regular steps: a pandas Series, list, array, DataArray or one-column frame. NaN marks a
-            missing value. Its index (dates, periods or numbers) labels the results.
+            The series: a pandas Series, list, array, DataArray or one-column frame. NaN marks a missing value. Its
+            index (dates, periods or numbers) labels the results, and is regular unless the model has a ``time_unit``.
         X : DataFrame, dict or array_like, optional
-            The regressors, if the model has any. Columns are matched by name (an array needs the model's order).
+            The regressors and weights, if any. Columns are matched by name (an array needs the model's order).
             Rows are matched by label if both y and X have labels, and otherwise by position.
         trials : int or array_like, optional
             For a binomial DGLM, the number of trials: one for all steps, or one for each. By default, the model's
@@ -235,7 +235,7 @@ class Model(FixedModel):
             The series, at regular steps, with NaN for a missing value. An expression, such as data less a mean, has
             no index.
         X : DataFrame, dict or array_like, optional
-            The regressors, if the model has any. Columns are matched by name (an array needs the model's order).
+            The regressors and weights, if any. Columns are matched by name (an array needs the model's order).
             Rows are matched by label if both y and X have labels, and otherwise by position.
         mean : PyTensor expression, optional
             A mean of your own, to subtract from y. Unlike subtracting it yourself, this keeps the index. Not for a
@@ -281,10 +281,10 @@ class Model(FixedModel):
         Parameters
         ----------
         y : array_like
-            The series, at regular steps: a pandas Series, list, array, DataArray or one-column frame. NaN marks a
-            missing value. Its index (dates, periods or numbers) labels the results.
+            The series: a pandas Series, list, array, DataArray or one-column frame. NaN marks a missing value. Its
+            index (dates, periods or numbers) labels the results, and is regular unless the model has a ``time_unit``.
         X : DataFrame, dict or array_like, optional
-            The regressors, if the model has any. Columns are matched by name (an array needs the model's order).
+            The regressors and weights, if any. Columns are matched by name (an array needs the model's order).
             Rows are matched by label if both y and X have labels, and otherwise by position.
         starts : int, default 4
             The number of points from which the search starts. More make it less likely to stop at a local maximum.
@@ -324,10 +324,10 @@ class Model(FixedModel):
         Parameters
         ----------
         y : array_like
-            The series, at regular steps: a pandas Series, list, array, DataArray or one-column frame. NaN marks a
-            missing value. Its index (dates, periods or numbers) labels the results.
+            The series: a pandas Series, list, array, DataArray or one-column frame. NaN marks a missing value. Its
+            index (dates, periods or numbers) labels the results, and is regular unless the model has a ``time_unit``.
         X : DataFrame, dict or array_like, optional
-            The regressors, if the model has any. Columns are matched by name (an array needs the model's order).
+            The regressors and weights, if any. Columns are matched by name (an array needs the model's order).
             Rows are matched by label if both y and X have labels, and otherwise by position.
         trials : int or array_like, optional
             For a binomial DGLM, the number of trials: one for all steps, or one for each. By default, the model's
@@ -362,10 +362,10 @@ class Model(FixedModel):
         Parameters
         ----------
         y : array_like
-            The series, at regular steps: a pandas Series, list, array, DataArray or one-column frame. NaN marks a
-            missing value. Its index (dates, periods or numbers) labels the results.
+            The series: a pandas Series, list, array, DataArray or one-column frame. NaN marks a missing value. Its
+            index (dates, periods or numbers) labels the results, and is regular unless the model has a ``time_unit``.
         X : DataFrame, dict or array_like, optional
-            The regressors, if the model has any. Columns are matched by name (an array needs the model's order).
+            The regressors and weights, if any. Columns are matched by name (an array needs the model's order).
             Rows are matched by label if both y and X have labels, and otherwise by position.
         draws : int, default 400
             The number of series to draw, each with its own draw of the parameters.
@@ -412,10 +412,10 @@ class Model(FixedModel):
         Parameters
         ----------
         y : array_like
-            The series, at regular steps: a pandas Series, list, array, DataArray or one-column frame. NaN marks a
-            missing value. Its index (dates, periods or numbers) labels the results.
+            The series: a pandas Series, list, array, DataArray or one-column frame. NaN marks a missing value. Its
+            index (dates, periods or numbers) labels the results, and is regular unless the model has a ``time_unit``.
         X : DataFrame, dict or array_like, optional
-            The regressors, if the model has any. Columns are matched by name (an array needs the model's order).
+            The regressors and weights, if any. Columns are matched by name (an array needs the model's order).
             Rows are matched by label if both y and X have labels, and otherwise by position.
         horizon : int, default 1
             The number of steps to forecast from each origin.
@@ -494,7 +494,7 @@ class Model(FixedModel):
         y : int or array_like
             The length of the simulated series; or a series, which gives the index and scales the default priors.
         X : DataFrame, dict or array_like, optional
-            The regressors, if the model has any. Columns are matched by name (an array needs the model's order).
+            The regressors and weights, if any. Columns are matched by name (an array needs the model's order).
             Rows are matched by label if both y and X have labels, and otherwise by position.
         simulations : int, default 200
             The number of series to simulate and fit; at least 10.
@@ -535,16 +535,16 @@ class Model(FixedModel):
         >>> list(check.table.index)
         ['level, first', 'level, middle', 'level, last']
         """
-        spec: Specification = self.replace(start=self.start)  # a default start must not follow each simulated series
         if not is_number(y):
-            given = self._join(y, X, trials)
-            spec = given.with_priors_fixed().spec
-            y = given.data.timeline.index
+            given = self._join(y, X, trials).with_priors_fixed()
+            timeline = given.data.timeline
+            blank = Problem(given.spec, Problem.unobserved(given.spec, timeline, np.arange(len(timeline)), X, trials))
         elif defaults := [p.name for p in self._parameters() if p.value is None and p.slot.endswith("sigma")]:
             raise ValueError(
                 f"The default priors of {', '.join(defaults)} depend on data. Give priors, or a series as y."
             )
+        else:
+            blank = join_to_steps(self, y, X, trials)
+            blank = blank.replace(start=blank.spec.start)  # a default start must not follow each simulated series
         how = Settings.of(seed, {"chains": 1, "tune": 500} | settings)
-        return Calibration(
-            calibration.simulate_ranks(join_to_steps(spec, y, X, trials), simulations, how, workers, client)
-        )
+        return Calibration(calibration.simulate_ranks(blank, simulations, how, workers, client))

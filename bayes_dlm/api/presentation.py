@@ -1,5 +1,6 @@
 """How results look: labelled arrays, reprs, and the way to the plots."""
 
+from collections.abc import Mapping
 from html import escape
 from typing import Any
 
@@ -10,6 +11,7 @@ import xarray as xr
 from bayes_dlm._support.arguments import probability
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.kalman.jit import Array
+from bayes_dlm.series.wording import duration_in_words
 from bayes_dlm.solvers.problem import Problem
 
 
@@ -20,12 +22,18 @@ def plots() -> Any:
     return plots
 
 
+def _times(problem: Problem) -> pd.Index:
+    """Return the labels of the steps; for a forecast, of those that were asked for."""
+    index, wanted = problem.data.timeline.index.rename("time"), problem.data.wanted
+    return index if wanted is None or len(wanted) == len(index) else index[wanted]
+
+
 def labelled(problem: Problem, values: Array, *dims: str, name: str | None = None) -> xr.DataArray:
     """Return an array on the user's index, with named states and components."""
     spec = problem.spec
     labels = {"state": spec.states, "other_state": spec.states, "component": [part.name for part in spec.components]}
     coords = {
-        dim: problem.data.timeline.index.rename("time") if dim == "time" else labels.get(dim) or np.arange(size)
+        dim: _times(problem) if dim == "time" else labels.get(dim) or np.arange(size)
         for dim, size in zip(dims, values.shape, strict=True)
     }
     return xr.DataArray(values, coords, dims, name)
@@ -34,10 +42,17 @@ def labelled(problem: Problem, values: Array, *dims: str, name: str | None = Non
 def band(problem: Problem, predictive: Predictive, prob: float) -> pd.DataFrame:
     """Return the mean and central interval of forecasts."""
     lower, upper = (predictive.quantile((1 + sign * probability("prob", prob)) / 2) for sign in (-1, 1))
-    return pd.DataFrame(
-        {"mean": predictive.mean.mean(axis=0), "lower": lower, "upper": upper},
-        problem.data.timeline.index.rename("time"),
-    )
+    return pd.DataFrame({"mean": predictive.mean.mean(axis=0), "lower": lower, "upper": upper}, _times(problem))
+
+
+def periods_in_words(problem: Problem, estimates: Mapping[str, float]) -> str:
+    """Return a sentence on the period of each component in calendar units. Free ones are among the ``estimates``."""
+    timeline = problem.data.timeline
+    if timeline.step is None or timeline.index.dtype.kind in "if":
+        return ""
+    periods = {piece.name: piece.period or estimates.get(f"{piece.name}_period") for piece in problem.layout.pieces}
+    parts = [f"{name} {duration_in_words(timeline, period)}" for name, period in periods.items() if period]
+    return f" Period{'s' * (len(parts) > 1)}: {'; '.join(parts)}." if parts else ""
 
 
 class Shown:

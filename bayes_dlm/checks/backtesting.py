@@ -93,7 +93,11 @@ def roll(
             np.linspace(n - horizon, (problem.first + n) // 2, whole("origins", origins)).round().astype(int)
         )
     else:
-        known = np.unique([timeline.index.searchsorted(timeline.find(at, "An origin")) + 1 for at in origins])
+        labels = [timeline.find(at, "An origin") for at in origins]
+        known = np.unique([((timeline.index < at) | timeline.same(timeline.index, at)).sum() for at in labels])
+    if timeline.unit is not None and len(known) and known[0] > 0:  # a fit sees every row at its origin's time
+        known = np.unique(timeline.index.searchsorted(timeline.index[known - 1], "right"))
+        known = known[known < n] if is_number(origins) else known
     if not len(known) or known[0] <= whole("period", period) or known[-1] >= n:
         raise ValueError(
             f"Each origin needs data before and after it. The series runs {timeline}, and the horizon is {horizon}."

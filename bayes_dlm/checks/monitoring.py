@@ -27,6 +27,13 @@ def _evidence(problem: Problem, shift: float, scale: float) -> tuple[Array, Arra
     return z, density[:, :1] - density[:, 1:] + [0, 0, np.log(scale)]
 
 
+def _next(problem: Problem, t: int) -> pd.Index:
+    """Return the label after that of step t. In continuous time there is none after the last."""
+    timeline = problem.data.timeline
+    later = timeline.index[timeline.index > timeline.index[t]]
+    return later[:1] if len(later) or timeline.unit is not None else timeline.following(1).index
+
+
 def watch(
     problem: Problem, shift: float, scale: float, threshold: float, max_run: int, discount: float | None
 ) -> tuple[pd.DataFrame, Problem]:
@@ -63,7 +70,7 @@ def watch(
             if alarm == "outlier":
                 made = [
                     Intervention(index[t], ignore=True),
-                    Intervention(problem.data.timeline[: t + 1].following(1).index[0], discount=discount),
+                    *(Intervention(at, discount=discount) for at in _next(problem, t)),
                 ]
             problem = problem.replace(interventions=[*problem.spec.interventions, *made])
             z, factors = _evidence(problem, shift, scale)

@@ -107,9 +107,10 @@ def examine(
         spread = dict(zip(("lower", "upper"), np.quantile(statistic, [0.05, 0.95]), strict=True)) if len(z) > 1 else {}
         rows[name] = {"statistic": statistic.mean(), **spread, "dof": dof, "p_value": p_value.mean()}
     auxiliary = pd.DataFrame(np.mean(shocks, axis=0), index, ["observation", *problem.spec.states])
-    residuals = pd.Series(z.mean(axis=0), index[run.scored], name="residual")
-    cusum = pd.DataFrame(_cusums(residuals.to_numpy()), residuals.index)
-    return Findings(pd.DataFrame(rows).T, residuals.reindex(index), cusum, auxiliary)
+    residuals = pd.Series(np.nan, index, name="residual")
+    residuals.iloc[run.scored] = z.mean(axis=0)
+    cusum = pd.DataFrame(_cusums(z.mean(axis=0)), index[run.scored])
+    return Findings(pd.DataFrame(rows).T, residuals, cusum, auxiliary)
 
 
 def flag(auxiliary: pd.DataFrame, threshold: float) -> pd.DataFrame:

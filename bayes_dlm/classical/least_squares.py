@@ -27,10 +27,10 @@ def least_squares_coefficients(model: Any, y: Any, X: Any = None) -> dict[str, f
         With an `ARTrend`, and every parameter fixed. The coefficients are the starting values; the variances stay
         as given.
     y : array_like
-        The series, at regular steps: a pandas Series, list, array, DataArray or one-column frame. NaN marks a
-        missing value. Its index (dates, periods or numbers) labels the results.
+        The series: a pandas Series, list, array, DataArray or one-column frame. NaN marks a missing value. Its
+        index (dates, periods or numbers) labels the results, and is regular unless the model has a ``time_unit``.
     X : DataFrame, dict or array_like, optional
-        The regressors, if the model has any. Columns are matched by name (an array needs the model's order). Rows
+        The regressors and weights, if any. Columns are matched by name (an array needs the model's order). Rows
         are matched by label if both y and X have labels, and otherwise by position.
 
     Returns
@@ -64,7 +64,7 @@ def least_squares_coefficients(model: Any, y: Any, X: Any = None) -> dict[str, f
     problem.check(estimating=True)
     current = {f"{part.name}_{slot}": part.slots[slot] for part in trends for slot in _slots(part)}
     for _ in range(_ROUNDS):
-        states = problem.under(model.replace(**current)).solver.smooth(x).mean
+        states = problem.replace(**current).solver.smooth(x).mean
         found = []
         for part in trends:
             path = states[:, problem.layout.select(part.name)[0]]

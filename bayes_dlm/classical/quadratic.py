@@ -15,6 +15,7 @@ from bayes_dlm._support.messages import listing, warn
 from bayes_dlm.components.parameters import NOISE, complete
 from bayes_dlm.components.starts import NormalStart
 from bayes_dlm.kalman.jit import Array
+from bayes_dlm.kalman.regimes import in_regimes
 from bayes_dlm.kalman.run import per_step
 from bayes_dlm.kalman.system import System
 from bayes_dlm.limits import check_count, check_memory
@@ -84,10 +85,10 @@ def quadratic_variances(model: Any, y: Any, X: Any = None, *, iterate: bool = Fa
         With every parameter fixed. The variances that are not zero are estimated, and their ratios are the guess at
         which the estimates have least variance.
     y : array_like
-        The series, at regular steps: a pandas Series, list, array, DataArray or one-column frame. NaN marks a
-        missing value. Its index (dates, periods or numbers) labels the results.
+        The series: a pandas Series, list, array, DataArray or one-column frame. NaN marks a missing value. Its
+        index (dates, periods or numbers) labels the results, and is regular unless the model has a ``time_unit``.
     X : DataFrame, dict or array_like, optional
-        The regressors, if the model has any. Columns are matched by name (an array needs the model's order). Rows
+        The regressors and weights, if any. Columns are matched by name (an array needs the model's order). Rows
         are matched by label if both y and X have labels, and otherwise by position.
     iterate : bool, default False
         Whether to feed the estimates back as the guess until they settle, which is at the maximum of the
@@ -133,16 +134,17 @@ def quadratic_variances(model: Any, y: Any, X: Any = None, *, iterate: bool = Fa
     scored = given.check(estimating=True).scored.sum()
 
     def at(variances: Array) -> Problem:
-        return given.under(model.replace(**dict(zip(names, map(float, variances), strict=True))))
+        return given.replace(**dict(zip(names, map(float, variances), strict=True)))
 
     x = given.fixed("")
     silent = at(np.zeros(len(names))).packed.system(np.zeros(0))
-    if isinstance(model.start, NormalStart) or silent.W.any() or silent.inflate.size or given.layout.conjugate:
+    is_known = isinstance(model.start, NormalStart) or silent.W.any() or silent.V.any()
+    if is_known or silent.inflate.size or given.layout.conjugate:
         raise ValueError(
-            "quadratic_variances needs every variance to be a parameter: no NormalStart, discount, Conjugate or "
-            "fixed W."
+            "quadratic_variances needs every variance to be a parameter: no NormalStart, discount, Conjugate, "
+            "known_sigma or fixed W."
         )
-    parts = [_series_covariance(at(unit).packed.system(x), n) for unit in np.eye(len(names))]
+    parts = [_series_covariance(in_regimes(at(unit).packed.system(x)), n) for unit in np.eye(len(names))]
     guess = np.array([known[name] for name in names])
     gaps = 0 * given.y
     for iteration in range(1, 501):  # noqa: B007

@@ -324,13 +324,15 @@ def _varies(piece: Piece) -> bool:
     over_time = [
         len(getattr(settings.get(letter), "shape", ())) > ndim for letter, ndim in {"F": 1, "G": 2, "W": 2}.items()
     ]
-    return piece.is_effect or settings.get("duration", 1) > 1 or any(over_time)
+    return (
+        piece.is_effect or settings.get("duration", 1) > 1 or isinstance(settings.get("period"), str) or any(over_time)
+    )
 
 
 def structure_of(spec: Specification, action: str) -> Structure:
     """Return the matrices of a constant model, or refuse the action."""
     layout = layout_of(spec)
-    varying = [piece.name for piece in layout.pieces if _varies(piece)]
+    varying = [piece.name for piece in layout.pieces if _varies(piece) or layout.time_unit]
     if varying or not layout.family.has_constant_variance:
         raise ValueError(
             f"{action} needs a normal model with constant F, G and W; these vary: {listing(varying or ['V'])}."

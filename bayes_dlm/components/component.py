@@ -1,20 +1,24 @@
 """What every component has, and sums of components."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from bayes_dlm._support.arguments import is_number
+from bayes_dlm.components.curves import Curve
 from bayes_dlm.components.immutable import Immutable, call_text, changed
 from bayes_dlm.components.parameters import DISCOUNT, SCALES, Formula, Part, Role
 from bayes_dlm.components.priors import Prior
 from bayes_dlm.kalman.jit import Array
-from bayes_dlm.series import Data
+from bayes_dlm.series import Data, Timeline
+from bayes_dlm.series.categories import Levels
 
 
 class Entry(NamedTuple):
-    """``matrix[variant, rows, columns] += coefficient * formula[offset]``; F has only rows (steps) and columns."""
+    """``matrix[variant, rows, columns] += coefficient * formula[offset]``; F and C0 have only rows and columns.
+
+    A coefficient with two axes has a row for each variant.
+    """
 
     matrix: str
     rows: Any
@@ -35,14 +39,24 @@ class Block(NamedTuple):
     variant: Array | int = 0  # (n,)
 
 
+def variants_of(moves: Array, routine: int) -> tuple[Array, Array]:
+    """Return the different moves with the routine one first, and the place of each step's among them."""
+    others, place = np.unique(moves[moves != routine], return_inverse=True)
+    variant = np.zeros(len(moves), int)
+    variant[moves != routine] = 1 + place
+    return np.r_[routine, others], variant
+
+
 class Component(Part):
     """One additive part of a series. Join components with ``+``."""
 
     settings: Mapping[str, Any]
     named: bool
+    _found: Mapping[str, Any] | None = None  # what it took from the data that it last met; equality ignores this
     default_name: ClassVar[str]
     _is_level: ClassVar[bool] = False  # whether its first state is the level of the series
     _is_effect: ClassVar[bool] = False  # whether its states are the coefficients of regressors
+    _has_prior: ClassVar[bool] = False  # whether its block gives its states a start, in place of the model's
 
     def _build(self, name: str | None, settings: dict[str, Any], sigma: Any, variance: Any, **slots: Any) -> None:
         if name is not None and (not isinstance(name, str) or not name):
@@ -68,6 +82,18 @@ class Component(Part):
     def _block(self, data: Data) -> Block:
         raise NotImplementedError
 
+    def _curves(self, data: Data) -> list[Curve]:
+        """Return how it evolves in continuous time. A component without this method cannot."""
+        raise NotImplementedError
+
+    def _check_continuous(self) -> None:
+        """Refuse continuous time, unless it has curves."""
+        if type(self)._curves is Component._curves:
+            raise ValueError(
+                f"{type(self).__name__} counts steps, so it has no meaning under time_unit. That takes Level, Trend, "
+                "Fourier (for seasons), Cycle, Regression, Step, Pulse and Holidays. Or put y on a regular index."
+            )
+
     def _stationary(self) -> bool:
         return False
 
@@ -86,8 +112,15 @@ class Component(Part):
         return ""
 
     def _memory(self) -> float:
-        """Return the steps over which the default discount keeps a uniformly distributed share of what it knows."""
+        """Return the steps over which the default discount keeps a uniformly distributed share of what it knows.
+
+        A component with a period takes two of those instead.
+        """
         return 10.0
+
+    def _period(self) -> float:
+        """Return its period in steps or units of time; 0 if it has none, or that is not fixed."""
+        return 0.0
 
     def _tag(self) -> str:
         """Return what tells this component from another of its kind, for a default name."""
@@ -105,11 +138,41 @@ class Component(Part):
             raise ValueError(f"{self.name} is stationary, so it cannot be discounted. Give it a sigma or a variance.")
 
     def _default_prior(self, slot: str, scale: float, data: Data) -> Prior:
+        gap = data.timeline.usual_gap  # parameters are for a unit of time, and these priors for a usual step
         if slot == "discount":
-            return Prior("Beta", alpha=self._memory(), beta=1)
+            return Prior("Beta", alpha=2 * self._period() or self._memory() * gap, beta=1)
         if slot == "damping":
-            return Prior("Beta", alpha=5, beta=2)
-        return super()._default_prior(slot, scale, data)
+            return Prior("Beta", alpha=5 * gap, beta=2)
+        return super()._default_prior(slot, scale / gap**0.5, data)
+
+    # Meeting the data. Only a component whose states depend on them has more to do.
+
+    def _awaits_data(self) -> bool:
+        """Return whether its states are not yet known."""
+        return False
+
+    def _bound(self, data: Data) -> Self:
+        """Return it with what it takes from a whole series, in ``_found``."""
+        return self
+
+    def _outgrown_by(self, data: Data) -> bool:
+        """Return whether later data need it to be bound again."""
+        return False
+
+    def _factors(self) -> dict[str, Levels]:
+        """Return the columns of X that may be categorical, with the levels that it has found."""
+        return {}
+
+    def _skips(self, timeline: Timeline) -> Array:
+        """Return whether each future step is one that the series never has."""
+        return np.zeros(len(timeline), bool)
+
+    def _check_future(self, data: Data) -> None:
+        """Refuse steps that it cannot forecast."""
+
+    def _mismatch(self, timeline: Timeline) -> str:
+        """Return a message if it does not mean on these dates what it seems to."""
+        return ""
 
     def _noise_on(self, states: Any, noise: str = "") -> Entry:
         return Entry("W", states, states, self._variance(noise))
@@ -124,6 +187,11 @@ class Component(Part):
                 arguments[scale] = values if len(noises) > 1 else values[0]
         rest = {k: v for k, v in self.slots.items() if not k.endswith(SCALES)}
         return arguments | rest | {"name": self.name if self.named else None}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Component) and Part.__eq__(changed(self, _found=None), changed(other, _found=None))
+
+    __hash__ = Part.__hash__
 
     def __add__(self, other: Any) -> "Components":
         return Components([self, other]) if isinstance(other, Component | Components) else NotImplemented
@@ -176,6 +244,54 @@ def with_distinct_names(components: Components) -> Components:
     return Components(parts)
 
 
+def found_by(component: Component) -> Mapping[str, Any] | None:
+    """Return what a component took from the data that it last met."""
+    return component._found
+
+
+def check_continuous(components: Components) -> None:
+    """Refuse the components that have no meaning in continuous time."""
+    for part in components:
+        part._check_continuous()
+
+
+class Meeting(NamedTuple):
+    """The hooks by which components meet their data, asked of them all."""
+
+    components: Components
+
+    def awaited(self) -> bool:
+        """Return whether some states are not yet known."""
+        return any(part._awaits_data() for part in self.components)
+
+    def bound(self, data: Data) -> Components:
+        """Return the components with what they take from a whole series; the same object, if that is nothing new."""
+        parts = [part._bound(data) for part in self.components]
+        is_same = all(new is old for new, old in zip(parts, self.components, strict=True))
+        return self.components if is_same else Components(parts)
+
+    def outgrown_by(self, data: Data) -> bool:
+        """Return whether later data need the components to be bound again."""
+        return any(part._outgrown_by(data) for part in self.components)
+
+    def factors(self) -> dict[str, Levels]:
+        """Return the columns of X that may be categorical, with their levels."""
+        return {name: levels for part in self.components for name, levels in part._factors().items()}
+
+    def skips(self, timeline: Timeline) -> Array:
+        """Return whether each future step is one that the series never has."""
+        return np.any([part._skips(timeline) for part in self.components], axis=0)
+
+    def check_future(self, data: Data) -> None:
+        """Refuse steps that cannot be forecast."""
+        for part in self.components:
+            part._check_future(data)
+
+    def mismatches(self, timeline: Timeline) -> list[str]:
+        """Return a message for each component that does not mean on these dates what it seems to."""
+        return [part._mismatch(timeline) for part in self.components]
+
+
 class Piece(NamedTuple):
     """A component in its place in a model, with what its hooks say of it."""
 
@@ -183,12 +299,14 @@ class Piece(NamedTuple):
     name: str
     states: Array  # their positions in the model's state
     block: Callable[[Data], Block]
+    curves: Callable[[Data], list[Curve]]
     columns: Sequence[str]
     stationary: bool
     quiet: bool  # whether a noise left as None is zero
     growth: str
     is_level: bool
     is_effect: bool
+    has_prior: bool
     period: float  # 0 if it has none, or it is not fixed
 
 
@@ -198,19 +316,20 @@ def pieces_of(components: Components) -> list[Piece]:
     first = 0
     for part in components:
         size = len(part.states)
-        period = part.settings.get("period", part.slots.get("period"))
         piece = Piece(
             component=part,
             name=part.name,
             states=np.arange(first, first + size),
             block=part._block,
+            curves=part._curves,
             columns=part._columns(),
             stationary=part._stationary(),
             quiet=part._quiet(),
             growth=part._growth(),
             is_level=part._is_level,
             is_effect=part._is_effect,
-            period=period if is_number(period) else 0,
+            has_prior=part._has_prior,
+            period=part._period(),
         )
         pieces.append(piece)
         first += size

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_dlm._support.arguments import choice
-from bayes_dlm.components.component import Piece
+from bayes_dlm.components.component import Meeting, Piece
 from bayes_dlm.components.observation import Conjugate, Observation
 from bayes_dlm.components.parameters import Parameter
 from bayes_dlm.kalman.jit import Array
@@ -19,6 +19,7 @@ class Layout:
     """What `layout_of` finds in a specification."""
 
     pieces: list[Piece]
+    meeting: Meeting
     parameters: list[Parameter]
     observation: Observation | None  # the slots of V
     start_is_default: bool  # whether the start follows the data
@@ -48,6 +49,11 @@ class Layout:
         """The conjugate prior on V, if there is one."""
         found = self.arguments.get("obs_variance")
         return found if isinstance(found, Conjugate) else None
+
+    @property
+    def time_unit(self) -> float | str | None:
+        """The unit of continuous time, if time is continuous."""
+        return self.arguments.get("time_unit")
 
     def select(self, name: str | None) -> Array:
         """Return the positions of the states of a component, of one state, or of all."""

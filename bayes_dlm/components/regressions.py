@@ -1,14 +1,17 @@
 """Effects of known variables: columns of X, steps and pulses."""
 
 from collections.abc import Sequence
-from typing import Any
+from itertools import chain
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayes_dlm.components.component import Block, Component, is_sequence
+from bayes_dlm.components.curves import Curve, random_walk
 from bayes_dlm.components.priors import Prior
-from bayes_dlm.series import Data
+from bayes_dlm.series import Data, Timeline, calendar
+from bayes_dlm.series.categories import Levels
 from bayes_dlm.series.labels import show
 
 
@@ -26,16 +29,20 @@ class Effect(Component):
     def _memory(self) -> float:
         return 30.0
 
+    def _noisy_states(self) -> dict[str, np.ndarray]:
+        """Return the states that each noise moves."""
+        return {"": np.arange(len(self.states))}
+
     def _default_prior(self, slot: str, scale: float, data: Data) -> Prior:
-        noises, design = self._noises(), self._design(data)
-        if len(noises) > 1 and slot != "discount":
-            design = design[:, noises.index(slot.removesuffix("sigma"))]
+        design = self._design(data)[:, self._noisy_states().get(slot.removesuffix("sigma"), slice(None))]
         return super()._default_prior(slot, scale / 5 / (np.sqrt(np.nanmean(design**2)) or 1), data)
 
     def _block(self, data: Data) -> Block:
-        size, noises = len(self.states), self._noises()
-        where = range(size) if len(noises) > 1 else [np.arange(size)]
-        return Block(self._design(data), np.eye(size), list(map(self._noise_on, where, noises)))
+        noises = [self._noise_on(states, noise) for noise, states in self._noisy_states().items()]
+        return Block(self._design(data), np.eye(len(self.states)), noises)
+
+    def _curves(self, data: Data) -> list[Curve]:
+        return [*chain(*(random_walk(states, self._variance(noise)) for noise, states in self._noisy_states().items()))]
 
 
 class Regression(Effect):
@@ -44,7 +51,8 @@ class Regression(Effect):
     Parameters
     ----------
     columns : str or sequence of str
-        The columns of X, by name. Each names its own coefficient.
+        The columns of X, by name. Each names its own coefficient. One of categories or of text has a coefficient
+        for each level but the first, named like ``colour[red]``.
     sigma, variance : float, Prior, Ratio, "auto" or a tuple of them, optional
         A noise that lets the coefficients drift, as a standard deviation or as a variance: one that they share, or
         a tuple with one for each column. ``"auto"`` gives the default prior. Without a noise or a discount they are
@@ -88,24 +96,54 @@ class Regression(Effect):
         self._build(name, {"columns": names, "separate": separate}, sigma, variance, discount=discount)
 
     @property
+    def _coefficients(self) -> dict[str, list[str]]:
+        """The names of the states of each column."""
+        return {
+            name: [f"{name}[{level}]" for level in levels[1:]] or [name] for name, levels in self._factors().items()
+        }
+
+    @property
     def states(self) -> list[str]:
-        """The names of the states, which are those of the columns."""
-        return list(self.settings["columns"])
+        """The names of the states: those of the columns, and of their levels once the model has met its data."""
+        coefficients = self._coefficients
+        return [state for name in self._columns() for state in coefficients[name]]
 
     def _columns(self) -> Sequence[str]:
-        return self.states
+        return self.settings["columns"]
 
     def _noises(self) -> list[str]:
-        return [f"{column}_" for column in self.states] if self.settings["separate"] else [""]
+        return [f"{column}_" for column in self._columns()] if self.settings["separate"] else [""]
+
+    def _noisy_states(self) -> dict[str, np.ndarray]:
+        if not self.settings["separate"]:
+            return super()._noisy_states()
+        ends = np.cumsum([len(states) for states in self._coefficients.values()])
+        return dict(zip(self._noises(), np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
 
     def _tag(self) -> str:
-        return self.states[0]
+        return self._columns()[0]
 
     def _arguments(self) -> dict[str, Any]:
         return super()._arguments() | {"separate": None}
 
+    def _factors(self) -> dict[str, Levels]:
+        return {name: (self._found or {}).get(name, ()) for name in self._columns()}
+
+    def _bound(self, data: Data) -> Self:
+        if data.levels is None:
+            return self
+        found = {name: data.levels[name] for name in self._columns() if data.levels[name]}
+        for name, levels in found.items():
+            if len(levels) == 1:
+                raise ValueError(f"Column {name!r} of X is {levels[0]!r} at every observation, so it has no effect.")
+        return self._with(_found=found or None) if found or self._found else self
+
     def _design(self, data: Data) -> np.ndarray:
-        return np.column_stack([data.X[column] for column in self.states])
+        columns = []
+        for name, levels in self._factors().items():
+            x = data.X[name][:, None]
+            columns.append((x == np.arange(1, len(levels))) + 0 * x if levels else x)  # NaN stays NaN
+        return np.hstack(columns)
 
 
 class _Event(Effect):
@@ -182,6 +220,18 @@ class Pulse(_Event):
 
     def _design(self, data: Data) -> np.ndarray:
         return data.timeline.same(data.timeline.index, self._label(data))[:, None].astype(float)
+
+    def _mismatch(self, timeline: Timeline) -> str:
+        at = self.settings["at"]
+        names_a_day = (
+            isinstance(at, str) and ":" not in at and calendar.is_dated(timeline) and timeline.step is not None
+        )
+        if not names_a_day or timeline.elapsed or timeline.unit or calendar.step_length(timeline) >= calendar.DAY:
+            return ""
+        return (
+            f"Pulse({at!r}) covers only the step at midnight. For the whole day, use "
+            f"Holidays({{{self.name!r}: {at!r}}}). If midnight is meant, give that time too."
+        )
 
 
 def plain_label(at: Any) -> Any:

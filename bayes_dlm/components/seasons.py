@@ -1,18 +1,40 @@
-"""Patterns that repeat: seasonal dummies, harmonics and stochastic cycles."""
+"""Seasonal dummies, by the count of steps or by the calendar."""
 
-from collections.abc import Sequence
-from typing import Any
+from contextlib import suppress
+from typing import Any, Self
 
 import numpy as np
 
-from bayes_dlm._support.arguments import is_number, positive, whole
+from bayes_dlm._support.arguments import choice, is_number, whole
 from bayes_dlm._support.messages import warn
-from bayes_dlm.components.component import Block, Component, Entry, is_sequence
-from bayes_dlm.components.parameters import DAMPING, PERIOD, Formula, Parameter, Role
-from bayes_dlm.components.priors import Prior
-from bayes_dlm.series import Data
+from bayes_dlm.components.component import Block, Component, Entry, variants_of
+from bayes_dlm.kalman.jit import Array
+from bayes_dlm.series import Data, Timeline, calendar
+from bayes_dlm.series.slipping import slip
+from bayes_dlm.series.wording import duration_in_words
 
 _MANY_SEASONS = 100
+
+
+def _slot_length(period: str, by: Any) -> int:
+    """Return the length of the seasons that ``by`` names, if they fill the period."""
+    length = calendar.SLOTS.get(by, 0) if isinstance(by, str) else 0
+    if not length and isinstance(by, str) and by[-1:].isalpha():
+        with suppress(ValueError):
+            length = calendar.microseconds(by)
+    if period == "year" and by not in ("day", "week", "month", "quarter"):
+        raise ValueError(f'A year is divided by "day", "week", "month" or "quarter", not by {by!r}.')
+    if period != "year" and not (0 < length < calendar.PERIODS[period] and calendar.PERIODS[period] % length == 0):
+        raise ValueError(f'by must divide a {period} into equal parts, as "hour" or "30min" does; {by!r} does not.')
+    return length
+
+
+def _warn_if_many(period: Any, seasons: int) -> None:
+    if seasons > _MANY_SEASONS:
+        warn(
+            f"Seasonal({period!r}) has {seasons - 1} states, each seen once a period, so it is slow and poorly "
+            f"determined. Fourier({period!r}, harmonics) with a few harmonics usually does better."
+        )
 
 
 class Seasonal(Component):
@@ -20,11 +42,16 @@ class Seasonal(Component):
 
     Parameters
     ----------
-    period : int
-        The number of seasons, at least 2. For a period that is long or not whole, use `Fourier`.
+    period : int, "day", "week" or "year"
+        The number of seasons, at least 2, which counts rows. For a period that is long or not whole, use `Fourier`.
+        A name follows the local calendar instead, through holidays and changes of the clocks. Then there is a season
+        for each slot in which something was observed, and a forecast passes over the others.
     duration : int, default 1
-        The steps that each season lasts. On dates, seasons that fill a day, a week or a part of a year change with
-        the local calendar; others count from the first row.
+        With a number of seasons, the steps that each lasts. On dates, seasons that fill a day, a week or a part of a
+        year change with the local calendar; others count from the first row.
+    by : str, optional
+        With a named period, the length of a season: ``"hour"``, ``"day"``, ``"week"``, ``"month"``, ``"quarter"``
+        or a duration such as ``"30min"``. By default, the step of the index.
     sigma, variance : float, Prior or Ratio, optional
         The evolution noise, as a standard deviation or as a variance; give at most one. A number fixes it, and may
         be 0. By default sigma has a half-normal prior scaled to the data. The noise enters when the season changes.
@@ -38,7 +65,8 @@ class Seasonal(Component):
     Warns
     -----
     DLMWarning
-        If the period is over 100, which is slow and poorly determined.
+        If there are over 100 seasons, which is slow and poorly determined; or if the dates show that a number of
+        seasons slips from the day, week or year that it seems to mean.
 
     References
     ----------
@@ -50,203 +78,143 @@ class Seasonal(Component):
     >>> import bayes_dlm as dlm
     >>> dlm.Seasonal(4).states
     ['seasonal', 'seasonal_lag1', 'seasonal_lag2']
+    >>> dlm.Seasonal("year", by="month")
+    Seasonal(period='year', by='month')
     """
 
     default_name = "seasonal"
 
     def __init__(
         self,
-        period: int,
+        period: int | str,
         duration: int = 1,
         *,
+        by: str | None = None,
         sigma: Any = None,
         variance: Any = None,
         discount: Any = None,
         name: str | None = None,
     ) -> None:
-        if is_number(period) and period > 2 and period % 1:
+        settings: dict[str, Any]
+        if isinstance(period, str):
+            settings = {"period": choice("period", period, calendar.PERIODS), "by": by}
+            if duration != 1:
+                raise ValueError(
+                    f'Give the length of a season of a {period} as by=, such as by="day", not as duration.'
+                )
+            if by is not None:
+                _slot_length(period, by)
+        elif by is not None:
+            raise ValueError(f'by= goes with a period of "day", "week" or "year". With {period}, use duration.')
+        elif is_number(period) and period > 2 and period % 1:
             raise ValueError(f"Seasonal needs a whole period. For {period}, use Fourier({period}, harmonics).")
-        settings = {"period": whole("period", period, 2), "duration": whole("duration", duration)}
+        else:
+            settings = {"period": whole("period", period, 2), "duration": whole("duration", duration)}
+            _warn_if_many(settings["period"], settings["period"])
         self._build(name, settings, sigma, variance, discount=discount)
-        if period > _MANY_SEASONS:
-            warn(
-                f"Seasonal({period}) has {period - 1} states, each seen once a period, so it is slow and poorly "
-                f"determined. Fourier({period}, harmonics) with a few harmonics usually does better."
-            )
+
+    @property
+    def _is_named(self) -> bool:
+        return isinstance(self.settings["period"], str)
 
     @property
     def states(self) -> list[str]:
-        """The names of the states: this season's effect, then those of the seasons before it."""
-        return [self.name, *(f"{self.name}_lag{k}" for k in range(1, self.settings["period"] - 1))]
+        """The names of the states: this season's effect, then those of the seasons before it.
+
+        With a named period, how many there are is known only once the model has met its dates.
+        """
+        seasons = len(self._found["slots"]) if self._found else 2 if self._is_named else self.settings["period"]
+        return [self.name, *(f"{self.name}_lag{k}" for k in range(1, seasons - 1))]
 
     def _tag(self) -> str:
         return str(self.settings["period"])
 
-    def _memory(self) -> float:
-        return 2.0 * self.settings["period"] * self.settings["duration"]
+    def _period(self) -> float:
+        if self._is_named:
+            return self._found["steps"] if self._found else 0.0
+        return float(self.settings["period"] * self.settings["duration"])
 
     def _arguments(self) -> dict[str, Any]:
-        return super()._arguments() | ({"duration": None} if self.settings["duration"] == 1 else {})
+        return super()._arguments() | ({"duration": None} if self.settings.get("duration") == 1 else {})
 
-    def _block(self, data: Data) -> Block:
-        size, duration = self.settings["period"] - 1, self.settings["duration"]
-        G = np.eye(size, k=-1)
-        G[0] = -1
-        resting = 0 if duration == 1 else 1 - data.timeline.season_changes(duration)
-        return Block(np.eye(size)[0], np.stack([G, np.eye(size)]), [self._noise_on(0)], variant=resting)
+    # Meeting the data
 
+    def _awaits_data(self) -> bool:
+        return self._is_named and self._found is None
 
-class Fourier(Component):
-    """A seasonal pattern as a sum of harmonics, each a pair of states that rotates.
+    def _bound(self, data: Data) -> Self:
+        if not self._is_named:
+            return self
+        period, by, timeline = self.settings["period"], self.settings["by"], data.timeline
+        calendar.require_dates(timeline, f"Seasonal({period!r})", "Give it an index of dates, or a number of seasons.")
+        steps = calendar.steps_in(timeline, calendar.PERIODS[period])
+        if steps <= 1:
+            raise ValueError(
+                f"Seasonal({period!r}) needs steps shorter than that, not {duration_in_words(timeline, 1)}."
+            )
+        length = calendar.default_slot(timeline, period) if by is None else _slot_length(period, by)
+        if period == "year" and length < calendar.DAY:
+            raise ValueError(
+                'On these steps Seasonal("year") needs by=, such as by="month". Or use Fourier("year", h).'
+            )
+        slots = np.unique(calendar.place_in(timeline.index[data.present], period, length)[1])
+        if len(slots) < 2:
+            raise ValueError(f"Seasonal({period!r}) needs observations in two seasons at least, and y has them in one.")
+        _warn_if_many(period, len(slots))
+        return self._with(_found={"length": length, "slots": tuple(slots.tolist()), "steps": steps})
 
-    Parameters
-    ----------
-    period : float
-        The length of the pattern in steps; it need not be whole.
-    harmonics : int or sequence of int
-        How many to keep, or which, up to half the period. One at exactly half the period has a single state.
-    sigma, variance : float, Prior or Ratio, optional
-        The evolution noise, as a standard deviation or as a variance; give at most one. A number fixes it, and may
-        be 0. By default sigma has a half-normal prior scaled to the data. Every state has the same noise.
-    discount : float, Prior or "auto", optional
-        A discount factor in (0, 1]; smaller values forget the past faster. ``"auto"`` gives it a Beta prior. It
-        replaces the default noise, and adds to one that is given. By default there is none, except that a `DGLM`
-        uses ``"auto"`` in place of the default noise.
-    name : str, default "fourier"
-        The name of the component in results, and the prefix of its parameters' names.
+    def _seasons(self, index: Any) -> tuple[Array, Array]:
+        """Return a count of the seasons up to each label, and whether its own slot is one of them."""
+        assert self._found
+        cycle, slot = calendar.place_in(index, self.settings["period"], self._found["length"])
+        slots = self._found["slots"]
+        return cycle * len(slots) + np.searchsorted(slots, slot, "right"), np.isin(slot, slots)
 
-    References
-    ----------
-    West, M. and Harrison, J. (1997). *Bayesian Forecasting and Dynamic Models*, 2nd ed. Springer. Chapter 8.
+    def _outgrown_by(self, data: Data) -> bool:
+        return self._is_named and not (self._found and self._seasons(data.timeline.index[data.present])[1].all())
 
-    Examples
-    --------
-    >>> import bayes_dlm as dlm
-    >>> dlm.Fourier(12, harmonics=[1, 6]).states
-    ['fourier_cos1', 'fourier_sin1', 'fourier_cos6']
-    """
+    def _skips(self, timeline: Timeline) -> Array:
+        if not self._found or timeline.elapsed < 2 * self._found["steps"]:  # a slot may be empty once by chance
+            return super()._skips(timeline)
+        return ~self._seasons(timeline.index)[1]
 
-    default_name = "fourier"
+    def _mismatch(self, timeline: Timeline) -> str:
+        period = self.settings["period"]
+        if self._is_named or self.settings["duration"] > 1 or not (found := slip(timeline, period)):
+            return ""
+        meant, cause = found
+        cure = (
+            'Fourier("year", harmonics) or Seasonal("year", by="month")' if meant == "year" else f'Seasonal("{meant}")'
+        )
+        return (
+            f"Seasonal({period}) counts rows, so it slips from the {meant}: {cause}. Use {cure} to follow the calendar."
+        )
 
-    def __init__(
-        self,
-        period: float,
-        harmonics: int | Sequence[int],
-        *,
-        sigma: Any = None,
-        variance: Any = None,
-        discount: Any = None,
-        name: str | None = None,
-    ) -> None:
-        period = positive("period", period)
-        chosen: Any = harmonics if is_sequence(harmonics) else range(1, whole("harmonics", harmonics) + 1)
-        kept = tuple(sorted({whole("A harmonic", k) for k in chosen}))
-        if not kept or 2 * kept[-1] > period:
-            raise ValueError(f"A period of {period:g} has harmonics 1 to {int(period // 2)}, so not {harmonics}.")
-        self._build(name, {"period": period, "harmonics": kept}, sigma, variance, discount=discount)
-
-    @property
-    def states(self) -> list[str]:
-        """The names of the states. The cos state of a harmonic is its present value."""
-        period, harmonics = self.settings["period"], self.settings["harmonics"]
-        return [f"{self.name}_{part}{k}" for k in harmonics for part in ("cos", "sin")[: 1 + (2 * k < period)]]
-
-    def _tag(self) -> str:
-        return f"{self.settings['period']:g}"
-
-    def _memory(self) -> float:
-        return 2.0 * self.settings["period"]
-
-    def _default_prior(self, slot: str, scale: float, data: Data) -> Prior:
-        return super()._default_prior(slot, scale / len(self.settings["harmonics"]) ** 0.5, data)
-
-    def _arguments(self) -> dict[str, Any]:
-        kept = self.settings["harmonics"]
-        return super()._arguments() | {"harmonics": len(kept) if kept[-1] == len(kept) else kept}
+    # The system
 
     def _block(self, data: Data) -> Block:
         size = len(self.states)
-        harmonics = self.settings["harmonics"]
-        G = np.zeros((2 * len(harmonics), 2 * len(harmonics)))
-        for j, k in enumerate(harmonics):
-            angle = 2 * np.pi * k / self.settings["period"]
-            G[2 * j : 2 * j + 2, 2 * j : 2 * j + 2] = [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]
-        return Block(1.0 - np.arange(size) % 2, G[:size, :size], [self._noise_on(np.arange(size))])
+        G = np.eye(size, k=-1)
+        G[0] = -1
+        if self._found and len(data.y):
+            return self._calendar_block(G, data.timeline)
+        duration = self.settings.get("duration", 1)
+        resting = 0 if duration == 1 else 1 - data.timeline.season_changes(duration)
+        return Block(np.eye(size)[0], np.stack([G, np.eye(size)]), [self._noise_on(0)], variant=resting)
 
-
-class Cycle(Component):
-    """A stochastic cycle: a pair of states that rotates and shrinks.
-
-    Parameters
-    ----------
-    period : float, Prior or None
-        Its length in steps, above 2. The likelihood has several modes in it, so give an informative prior; None
-        gives one that is uniform up to half the series.
-    damping : float or Prior, optional
-        The factor in (0, 1] by which it shrinks at each step; by default it has a Beta(5, 2) prior. The cycle is
-        stationary unless this is fixed at 1.
-    sigma, variance : float, Prior or Ratio, optional
-        The evolution noise, as a standard deviation or as a variance; give at most one. A number fixes it, and may
-        be 0. By default sigma has a half-normal prior scaled to the data. Both states have the same noise.
-    discount : float, Prior or "auto", optional
-        A discount factor in (0, 1], which requires ``damping=1``; ``"auto"`` gives it a Beta prior. It replaces the
-        default noise, and adds to one that is given.
-    name : str, default "cycle"
-        The name of the component in results, and the prefix of its parameters' names.
-
-    References
-    ----------
-    Harvey, A. C. (1989). *Forecasting, Structural Time Series Models and the Kalman Filter*. Cambridge University
-    Press.
-
-    Examples
-    --------
-    >>> import bayes_dlm as dlm
-    >>> cycle = dlm.Cycle(period=dlm.Prior("Uniform", lower=8, upper=12))
-    >>> dlm.DLM(cycle).free_parameters
-    ['obs_sigma', 'cycle_sigma', 'cycle_period', 'cycle_damping']
-    """
-
-    default_name = "cycle"
-
-    def __init__(
-        self,
-        period: Any,
-        damping: Any = None,
-        *,
-        sigma: Any = None,
-        variance: Any = None,
-        discount: Any = None,
-        name: str | None = None,
-    ) -> None:
-        self._build(name, {}, sigma, variance, period=period, damping=damping, discount=discount)
-
-    @property
-    def states(self) -> list[str]:
-        """The names of the states: the cycle, and its companion a quarter turn ahead."""
-        return [self.name, f"{self.name}_ahead"]
-
-    def _roles(self) -> dict[str, Role]:
-        return {"period": PERIOD, "damping": DAMPING} | super()._roles()
-
-    def _parameters(self) -> list[Parameter]:
-        return [*super()._parameters(), self._parameter("period"), self._parameter("damping")]
-
-    def _stationary(self) -> bool:
-        return self.slots.get("damping") != 1
-
-    def _memory(self) -> float:
-        period = self.slots.get("period")
-        return 2.0 * (period if isinstance(period, float) else 10)
-
-    def _default_prior(self, slot: str, scale: float, data: Data) -> Prior:
-        if slot == "period":
-            return Prior("Uniform", lower=2, upper=max(len(data.y) / 2, 4))
-        return super()._default_prior(slot, scale, data)
-
-    def _block(self, data: Data) -> Block:
-        needs = (f"{self.name}_damping", f"{self.name}_period")
-        cosine = Formula(needs, lambda xp, damping, period: damping * xp.cos(2 * np.pi / period))
-        sine = Formula(needs, lambda xp, damping, period: damping * xp.sin(2 * np.pi / period))
-        turn = [Entry("G", [0, 1], [0, 1], cosine), Entry("G", [0, 1], [1, 0], sine, np.array([1.0, -1.0]))]
-        return Block(np.eye(2)[0], np.zeros((2, 2)), [*turn, self._noise_on([0, 1])])
+    def _calendar_block(self, G: Array, timeline: Timeline) -> Block:
+        """Return a block with a variant for each number of seasons that a step moves on by, the first being one."""
+        seasons, occurs = self._seasons(calendar.with_previous(timeline))
+        moves = np.maximum(np.diff(seasons), 0)
+        if timeline.previous is None:
+            moves[0] = 1
+        jumps, variant = variants_of(moves, 1)
+        turns = np.array([np.linalg.matrix_power(G, jump) for jump in jumps])
+        shocks = [np.eye(len(G))[0]]  # the effect on the states of a shock so many seasons ago
+        for _ in range(1, jumps.max()):
+            shocks.append(G @ shocks[-1])
+        noises = np.array([np.transpose(shocks)[:, :jump] @ np.array(shocks)[:jump] for jump in jumps])
+        rows, columns = np.nonzero(noises.any(axis=0))
+        noise = Entry("W", rows, columns, self._variance(), noises[:, rows, columns], stride=0)
+        F = shocks[0] if occurs[1:].all() else np.where(occurs[1:, None], shocks[0], np.nan)
+        return Block(F, turns, [noise], variant=variant)

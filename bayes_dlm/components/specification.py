@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from bayes_dlm._support.arguments import choice
 from bayes_dlm._support.messages import listing
-from bayes_dlm.components.component import Components, pieces_of, with_distinct_names
+from bayes_dlm.components.component import Components, Meeting, pieces_of, with_distinct_names
 from bayes_dlm.components.immutable import Immutable, as_matrix, call_text, changed
 from bayes_dlm.components.interventions import Intervention, effects_of
 from bayes_dlm.components.layout import Layout
@@ -15,6 +15,7 @@ from bayes_dlm.components.parameters import NOISE, Parameter, Part, filled, para
 from bayes_dlm.components.priors import Ratio
 from bayes_dlm.components.starts import DiffuseStart, NormalStart, Start
 from bayes_dlm.limits import check_count
+from bayes_dlm.series import Data
 
 # The package's classes of model by name, so that a file can name one without a layer below importing it.
 KINDS_OF_MODEL: dict[str, Any] = {}
@@ -53,7 +54,7 @@ class Specification(Immutable):
 
     @property
     def states(self) -> list[str]:
-        """The names of the states, in order."""
+        """The names of the states, in order. Those that depend on the data are complete in the model of a result."""
         return [state for component in self.components for state in component.states]
 
     @property
@@ -130,6 +131,20 @@ class Specification(Immutable):
                 )
         if not isinstance(self.start, Start):
             raise TypeError(f"start must be a DiffuseStart, NormalStart or ConsistentStart, not {self.start!r}.")
+        if not Meeting(self.components).awaited():
+            self._check_sizes()
+        noises = [parameter for parameter in self._parameters() if parameter.role is NOISE]
+        for noise in noises:
+            if isinstance(noise.value, Ratio):
+                choice(
+                    f"noise for {noise.name} to follow:",
+                    noise.value.of,
+                    [p.stem for p in noises if not isinstance(p.value, Ratio)],
+                )
+
+    def _check_sizes(self) -> None:
+        """Check the start and the interventions against the states."""
+        states = self.states
         if isinstance(self.start, NormalStart):
             as_matrix("The cov of NormalStart", self.start.cov, states)
             if self.start.mean.shape not in ((), (len(states),)):
@@ -139,14 +154,6 @@ class Specification(Immutable):
                 )
         for intervention in self.interventions:
             effects_of(intervention, [states[i] for i in layout_of(self).select(intervention.component)])
-        noises = [parameter for parameter in self._parameters() if parameter.role is NOISE]
-        for noise in noises:
-            if isinstance(noise.value, Ratio):
-                choice(
-                    f"noise for {noise.name} to follow:",
-                    noise.value.of,
-                    [p.stem for p in noises if not isinstance(p.value, Ratio)],
-                )
 
     def _arguments(self) -> dict[str, Any]:
         return {
@@ -164,6 +171,7 @@ def layout_of(spec: Specification) -> Layout:
     """Return a model as the layers above read it."""
     return Layout(
         pieces=pieces_of(spec.components),
+        meeting=Meeting(spec.components),
         parameters=spec._parameters(),
         observation=spec._observation,
         start_is_default=spec._start_is_default,
@@ -171,6 +179,16 @@ def layout_of(spec: Specification) -> Layout:
         family=spec._family(),
         solver=spec._solver(),
     )
+
+
+def bound_to(spec: Specification, data: Data) -> Specification:
+    """Return the model with the states that a series gives it: its seasons, its holidays and its levels."""
+    components = Meeting(spec.components).bound(data) if len(data.y) else spec.components
+    if components is spec.components:
+        return spec
+    copy = changed(spec, components=components, **({"start": None} if spec._start_is_default else {}))
+    copy._check()
+    return copy
 
 
 def with_default_start(spec: Specification, start: Start) -> Specification:

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from bayes_dlm._support.arguments import whole
+from bayes_dlm.components import curves
 from bayes_dlm.components.component import Block, Component, Entry
+from bayes_dlm.components.curves import Curve
 from bayes_dlm.components.parameters import DAMPING, Formula, Parameter, Role
 from bayes_dlm.components.priors import Prior
 from bayes_dlm.series import Data
@@ -56,9 +58,15 @@ class Level(Component):
     def _block(self, data: Data) -> Block:
         return Block(np.ones(1), np.eye(1), [self._noise_on(0)])
 
+    def _curves(self, data: Data) -> list[Curve]:
+        return curves.random_walk(0, self._variance())
+
 
 class Trend(Component):
     """A local polynomial: each state gains the next one at every step, so G is a Jordan block.
+
+    Under a ``time_unit`` each state integrates the next one instead, and the slope's noise reaches the level within a
+    step. With no noise on the level, the smoothed signal is then a cubic smoothing spline.
 
     Parameters
     ----------
@@ -133,7 +141,8 @@ class Trend(Component):
 
     def _default_prior(self, slot: str, scale: float, data: Data) -> Prior:
         noise = slot.removesuffix("sigma")
-        return super()._default_prior(slot, scale / 5 ** (self._noises().index(noise) if noise != slot else 0), data)
+        derivative = self._noises().index(noise) if noise != slot else 0
+        return super()._default_prior(slot, scale / (5 * data.timeline.usual_gap) ** derivative, data)
 
     def _arguments(self) -> dict[str, Any]:
         damping = self.slots.get("damping", "auto")
@@ -146,3 +155,13 @@ class Trend(Component):
         G[0, 0] = 1
         noises = [self._noise_on(k, noise) for k, noise in enumerate(self._noises())]
         return Block(np.eye(order)[0], G, [*noises, Entry("G", rest, rest, Formula((f"{self.name}_damping",)))])
+
+    def _check_continuous(self) -> None:
+        if self.settings["order"] > 2 and self.slots.get("damping") != 1:
+            raise ValueError(f"Under time_unit only a trend of order 2 can be damped. Give {self.name} damping=1.")
+
+    def _curves(self, data: Data) -> list[Curve]:
+        variances = [self._variance(noise) for noise in self._noises()]
+        if self.slots.get("damping") == 1:
+            return curves.polynomial(variances)
+        return curves.damped_trend(variances[0], variances[1], f"{self.name}_damping")

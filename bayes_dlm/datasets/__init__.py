@@ -36,16 +36,31 @@ _CATALOGUE = {
     ),
     "lake_huron": ("Annual level of Lake Huron in feet, 1875-1972", "R's datasets package", None),
     "lynx": ("Annual lynx trappings in Canada, 1821-1934", "R's datasets package", None),
+    "motorcycle": (
+        "Acceleration of a head in g, at uneven and repeated times in ms after a simulated crash",
+        "Silverman (1985), via R's MASS package",
+        None,
+    ),
     "nile": ("Annual flow of the Nile at Aswan, 1871-1970", f"Cobb (1978), {_R}", None),
     "page_views": (
         "Daily views of one Wikipedia article, 2007-16, with gaps",
         "Wikimedia, via Prophet's examples",
         "D",
     ),
+    "polls": (
+        "Labor's share in Australian polls in percent, 2004-07, dated mid-fieldwork, with each sample_size",
+        "Jackman (2009), via R's pscl package",
+        None,
+    ),
     "seatbelts": (
         "Monthly UK drivers killed or seriously injured, the log petrol price and the seat belt law, 1969-84",
         f"Harvey and Durbin (1986), {_R}",
         "MS",
+    ),
+    "turkish_load": (
+        "Daily electricity demand in Turkey, 2000-08",
+        "De Livera, Hyndman and Snyder (2011), via R's bsts package",
+        "D",
     ),
     "uk_gas": ("Quarterly UK gas use, 1960-86", f"Durbin and Koopman, {_R}", "QS"),
     "us_gnp": ("Annual US real GNP, 1909-70", "Nelson and Plosser (1982), via R's urca package", None),
@@ -76,15 +91,15 @@ def load(name: str) -> pd.Series | pd.DataFrame:
     ----------
     name : str
         One of ``"advertising"``, ``"air_passengers"``, ``"bakery"``, ``"co2"``, ``"discoveries"``,
-        ``"electricity"``, ``"gasoline"``, ``"lake_huron"``, ``"lynx"``, ``"nile"``, ``"page_views"``,
-        ``"seatbelts"``, ``"uk_gas"`` and ``"us_gnp"``.
+        ``"electricity"``, ``"gasoline"``, ``"lake_huron"``, ``"lynx"``, ``"motorcycle"``, ``"nile"``,
+        ``"page_views"``, ``"polls"``, ``"seatbelts"``, ``"turkish_load"``, ``"uk_gas"`` and ``"us_gnp"``.
 
     Returns
     -------
     pandas.Series or pandas.DataFrame
         Indexed by ``time``. It is a frame, with the series in ``y``, if there are other columns: for
-        ``"advertising"``, ``"bakery"`` and ``"seatbelts"``. Its ``attrs`` hold a ``description`` and the
-        ``origin``.
+        ``"advertising"``, ``"bakery"``, ``"polls"`` and ``"seatbelts"``. Its ``attrs`` hold a ``description`` and
+        the ``origin``.
 
     Examples
     --------
@@ -96,7 +111,7 @@ def load(name: str) -> pd.Series | pd.DataFrame:
     description, origin, freq = _CATALOGUE[choice("dataset", name, _CATALOGUE)]
     with resources.files(__name__).joinpath("data", f"{name}.csv").open(encoding="utf-8") as file:
         frame = pd.read_csv(file, index_col="time", dtype={"y": float})
-    if freq:
+    if frame.index.dtype.kind not in "if":
         frame.index = pd.DatetimeIndex(frame.index, freq=freq)
     data = frame if frame.shape[1] > 1 else frame["y"].rename(name)
     data.attrs = {"description": description, "origin": origin}

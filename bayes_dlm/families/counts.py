@@ -9,11 +9,10 @@ import pandas as pd
 from scipy import special
 
 from bayes_dlm._support.arguments import choice, is_number
-from bayes_dlm.families.family import Family
+from bayes_dlm.families.family import Family, refuse_where
 from bayes_dlm.kalman import conjugate
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data, read_regressors
-from bayes_dlm.series.labels import show_all
 
 _INVERSE_LINKS: dict[str, Any] = {"log": np.exp, "logit": special.expit, "identity": lambda signal: signal}
 
@@ -24,12 +23,6 @@ class StartScales(NamedTuple):
     level: float
     level_sd: float
     effect_sd: float
-
-
-def refuse_where(bad: Array, data: Data, fault: str) -> None:
-    """Raise an error that names the steps with a fault, if there are any."""
-    if bad.any():
-        raise ValueError(f"{fault} at {show_all(data.timeline.index[bad])}.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,12 +145,11 @@ class Binomial(Counts):
             return data.X[choice("column of X for trials:", trials, data.X)]
         if is_number(trials):
             return np.full(len(data.y), float(trials))
-        positions = data.positions
+        positions = None if given is None and data.wanted is not None else data.positions
         if given is None:  # the model's own array runs from the first step
             trials = trials[data.timeline.elapsed :][: len(data.y if positions is None else positions)]
         trials = trials.rename(None) if isinstance(trials, pd.Series) else trials
-        needed = ~np.isnan(data.y) | (positions is None)
-        return read_regressors(trials, ["trials"], data.timeline, needed, positions)["trials"]
+        return read_regressors(trials, ["trials"], data.timeline, data.present, positions).X["trials"]
 
     def scale(self, y: Array, accumulates: bool) -> float:
         """Return a change of about 30% in the odds, or of 0.03 in the proportion."""

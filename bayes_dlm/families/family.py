@@ -8,6 +8,13 @@ import numpy as np
 
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data
+from bayes_dlm.series.labels import show_all
+
+
+def refuse_where(bad: Array, data: Data, fault: str) -> None:
+    """Raise an error that names the steps with a fault, if there are any."""
+    if bad.any():
+        raise ValueError(f"{fault} at {show_all(data.timeline.index[bad])}.")
 
 
 class Family(ABC):
@@ -33,8 +40,12 @@ class Family(ABC):
         return data
 
     def variance_weights(self, data: Data) -> Array:
-        """Return V_t over the parameter V, (n,) or (1,)."""
+        """Return the multiple of the parameter V in V_t, (n,) or (1,). It may be NaN where y is missing."""
         return np.ones(1)
+
+    def known_variance(self, data: Data) -> Array:
+        """Return what V_t has besides, (n,) or (1,)."""
+        return np.zeros(1)
 
     def check_mean(self) -> None:  # noqa: B027  the default allows it
         """Refuse a mean of the user's own, if it cannot be subtracted from y."""

@@ -43,7 +43,7 @@ def _surface(problem: Problem) -> Surface:
         ends = np.array(support(name, prior))
         periods = np.where(np.isfinite(ends) & (ends > 0), ends, _bulk(name, prior, 5e-4))
         periods += np.array([1e-6, -1e-6]) * min(np.ptp(periods), periods[0])  # a chain cannot start on a bound
-        surface.bounds[k] = np.clip(problem.span / np.maximum(periods[::-1], 2), *surface.bounds[k])
+        surface.bounds[k] = np.clip(problem.duration / np.maximum(periods[::-1], 2), *surface.bounds[k])
     return surface
 
 
@@ -77,7 +77,7 @@ def rival_values(problem: Problem) -> dict[str, Array]:
     """Return the free parameters at each peak that may hold weight, and with any two periods exchanged."""
     values, heights = _peaks(problem)
     periods = [p.name for p in problem.free if p.role is PERIOD]
-    cycles = problem.span / np.array([values[name] for name in periods]).T
+    cycles = problem.duration / np.array([values[name] for name in periods]).T
     kept: list[int] = []
     for k in np.argsort(-heights, kind="stable"):
         is_new = all(np.abs(cycles[k] - cycles[other]).max() > 0.25 for other in kept)
@@ -106,12 +106,12 @@ def _missed(surface: Surface, k: int, draws: Mapping[str, Array]) -> tuple[float
     over the draws in the second mode is the ratio of their posterior weights.
     """
     problem, name = surface.problem, surface.problem.free[k].name
-    visited = problem.span / draws[name]
+    visited = problem.duration / draws[name]
     grid = np.geomspace(surface.bounds[k, 0], surface.bounds[k, 1], 4000)
-    log_prior = log_density(density_of(name, problem.priors()[name]), problem.span / grid) - 2 * np.log(grid)
+    log_prior = log_density(density_of(name, problem.priors()[name]), problem.duration / grid) - 2 * np.log(grid)
 
     def height(draw: int, cycles: float) -> float:
-        values = {key: value[draw] for key, value in draws.items()} | {name: problem.span / cycles}
+        values = {key: value[draw] for key, value in draws.items()} | {name: problem.duration / cycles}
         return problem.solver.objective(problem.y, problem.unknowns(values))[0].sum() + np.interp(
             cycles, grid, log_prior
         )
@@ -129,7 +129,7 @@ def _missed(surface: Surface, k: int, draws: Mapping[str, Array]) -> tuple[float
     found = []
     for centre in sorted(places, key=partial(height, picks[0]))[-_PLACES_TRIED:]:
         masses, tops = np.transpose([_log_mass(partial(height, draw), centre, surface.bounds[k]) for draw in picks])
-        found.append((special.logsumexp(masses - homes, b=1 / len(picks)), problem.span / np.median(tops)))
+        found.append((special.logsumexp(masses - homes, b=1 / len(picks)), problem.duration / np.median(tops)))
     log_odds, period = max(found)
     return float(np.exp(min(log_odds, 100))), period
 

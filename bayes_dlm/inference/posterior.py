@@ -11,7 +11,7 @@ import xarray as xr
 from bayes_dlm._support.arguments import Seed, whole
 from bayes_dlm._support.messages import listing, warn_of
 from bayes_dlm._support.progress import progress
-from bayes_dlm.components.parameters import NOISE, PARTIAL, complete, parameters_of
+from bayes_dlm.components.parameters import NOISE, PARTIAL, complete
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.inference.convergence import convergence
 from bayes_dlm.inference.dispatch import draw_free_parameters
@@ -232,8 +232,8 @@ def static_coefficients(problem: Problem) -> list[int]:
     }
     for piece in problem.layout.pieces:
         if piece.is_effect and piece.component.slots.get("discount", 1) == 1:
-            still = np.array([p.value == 0 for p in parameters_of(piece.component) if p.role is NOISE])
-            found += [int(i) for i in piece.states[np.broadcast_to(still, len(piece.states))] if i not in moved]
+            noisy = (problem.packed.known().W[0] + problem.packed.unknown().W[0]).diagonal() > 0
+            found += [int(i) for i in piece.states if not noisy[i] and i not in moved]
     return found
 
 

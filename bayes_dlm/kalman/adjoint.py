@@ -11,6 +11,7 @@ import numpy as np
 
 from bayes_dlm.kalman import diffuse
 from bayes_dlm.kalman import system as s
+from bayes_dlm.kalman.continuous import IN_G, IN_W, prepare_step, reverse_curves, reverse_discounts
 from bayes_dlm.kalman.discount import project, undiscount
 from bayes_dlm.kalman.filter import SYMMETRISE_EVERY
 from bayes_dlm.kalman.jit import YES, Array, helper, inline
@@ -32,7 +33,7 @@ from bayes_dlm.kalman.linalg import (
 )
 from bayes_dlm.kalman.simd import LANES, prefetch
 from bayes_dlm.kalman.special import polygamma
-from bayes_dlm.kalman.system import State, System, Tape, at, is_discounted, learns_V, regime_at
+from bayes_dlm.kalman.system import State, System, Tape, at, is_discounted, is_timed, learns_V, regime_at
 from bayes_dlm.kalman.watch import Watched, add_transition_gradient
 
 
@@ -121,9 +122,11 @@ def _reverse_discount(
     """Reverse R = P + W(P), turning the R_bar in work.C into P_bar."""
     p = len(H_bar)
     share_bar = work.square
-    after_gap = t > 0 and np.isnan(y[t - 1])
+    after_gap = t > 0 and np.isnan(y[t - 1]) and not is_timed(system)
     r = regime_at(system, t)
     undiscount(system, r, after_gap, watched.watch.shares, watched.shares[t], bar, H_bar, work.C, share_bar)
+    if is_timed(system):
+        reverse_discounts(system, t, bar.inflate)
     if diffuse_step:
         project(tape.projections[t], YES, share_bar, work.turned, share_bar)
     accumulate(share_bar, work.C, p, p)
@@ -220,6 +223,9 @@ def backward(
             diffuse.clear_flat(system.origin, R_bar)
         if is_discounted(system) or t % SYMMETRISE_EVERY == 0:
             symmetrise(R_bar, p)
+        if is_timed(system):
+            prepare_step(system, t, r, work)
+            reverse_curves(system, t, IN_W, R_bar, bar.curves)
         accumulate(R_bar, W_bar, p, band)
         if t == 0 or regime_at(system, t - 1) != r:
             _flush(W_bar, bar.W[r])
@@ -232,6 +238,8 @@ def backward(
         evolved = lo if t > first else d
         if len(watch.in_G):
             add_transition_gradient(watch, watched.posteriors[t], r, M_bar, evolved, P_bar, work, bar.G[r])
+            if is_timed(system):
+                reverse_curves(system, t, IN_G, bar.G[r], bar.curves)
         if evolved < d:
             advance_rows(work.Gt, r, M_bar[evolved : d if moves_flat else hi], work.half, work.turned)
         advance_both(work.Gt, r, a_bar, P_bar, work)

@@ -11,6 +11,7 @@ from bayes_dlm.kalman.design import flat_states
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.linalg import roots
 from bayes_dlm.kalman.packed import Packed, terms_of, unpack
+from bayes_dlm.kalman.regimes import in_regimes
 from bayes_dlm.kalman.run import per_step
 from bayes_dlm.kalman.system import System
 
@@ -48,6 +49,7 @@ def _bounded(values: Array) -> Array:
 
 def backcast_moments(system: System, first: int, mean: Array, cov: Array) -> None:
     """Turn the smoothed moments of the held model into those of ``system``, at the steps before ``first``."""
+    system = in_regimes(system)
     for states in _components(system):
         square = np.ix_(states, states)
         back = np.eye(len(states))
@@ -65,11 +67,13 @@ def backcast_moments(system: System, first: int, mean: Array, cov: Array) -> Non
 
 def backcast_paths(systems: list[System], first: int, spreads: Array, rng: np.random.Generator, paths: Array) -> None:
     """Do the same for draws (systems, draws, n, p). ``spreads`` (systems, draws) scales their noise."""
+    opening = slice(first + 1)
+    systems = [in_regimes(each._replace(regime=each.regime[opening], gaps=each.gaps[:, opening])) for each in systems]
     common = systems[0]
     for states in _components(common):
         square, loaded = np.ix_(states, states), -1
         for t in range(first - 1, -1, -1):
-            r = per_step(common.regime, paths.shape[2])[t + 1]
+            r = per_step(common.regime, first + 1)[t + 1]
             if r != loaded:
                 inverse = _inverse(np.array([system.G[r][square] for system in systems]))
                 root = roots(np.array([system.W[r][square] for system in systems]))

@@ -11,7 +11,7 @@ from bayes_dlm.kalman.jit import NO, YES, Array, helper, kernel, part
 from bayes_dlm.kalman.lanes import Outline, Wide, filter_lanes
 from bayes_dlm.kalman.likelihood import admissible
 from bayes_dlm.kalman.linalg import assign, copy, workspace
-from bayes_dlm.kalman.packed import LAG_ROWS, PAST, STATES, WATCHED_IN_G, Packed, fill_into, terms_of, unpack
+from bayes_dlm.kalman.packed import GAP_ROWS, LAG_ROWS, PAST, STATES, WATCHED_IN_G, Packed, fill_into, terms_of, unpack
 from bayes_dlm.kalman.simd import LANES
 from bayes_dlm.kalman.start import settle
 from bayes_dlm.kalman.step import learn_variance
@@ -181,7 +181,7 @@ def filter_each(
     count, n, p = len(xs), ys.shape[1], int(packed.ints[STATES])
     start = first_state(packed.known())
     outline = Outline.of(packed)
-    in_lanes = count >= _FEWEST_VALUES and len(packed.floats) <= _MOST_WIDENED
+    in_lanes = count >= _FEWEST_VALUES and len(packed.floats) <= _MOST_WIDENED and not packed.ints[GAP_ROWS]
 
     def states(rows: int) -> State:
         return State(*(np.empty((rows, *array.shape)) for array in start))

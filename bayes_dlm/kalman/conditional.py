@@ -148,10 +148,13 @@ def condition(system: System, y: Array, moments: bool) -> Conditional:
         C0=C0,
         unit=system.unit,
         learning=known_V(),
+        gaps=system.gaps,
+        curves=system.curves,
         regime=system.regime,
         block=system.block,
         origin=np.full(p, s.GIVEN),
         coefficient=system.coefficient,
+        places=system.places,
     )
     state = first_state(proper)
     tape = blank_tape(proper, state, n, moments, 0)

@@ -7,9 +7,10 @@ filter without evolution noise is recursive least squares on X, and gives what i
 import numpy as np
 
 from bayes_dlm.kalman import system as s
+from bayes_dlm.kalman.continuous import COLUMN, IN_G, MATRIX, ROW
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.run import run_filter
-from bayes_dlm.kalman.system import System, known_V
+from bayes_dlm.kalman.system import System, in_steps, known_V
 
 
 def regression(F: Array, G: Array, regime: Array, unit: Array, V: float = 1.0) -> System:
@@ -32,12 +33,18 @@ def regression(F: Array, G: Array, regime: Array, unit: Array, V: float = 1.0) -
         block=np.zeros(p, np.int64),
         origin=np.full(p, s.FLAT),
         coefficient=np.zeros(p, np.int64),
+        **in_steps(),
     )
 
 
 def regression_on(system: System, states: Array, V: float = 1.0) -> System:
     """Return the regression on the start of the given states."""
-    return regression(system.F[:, states], system.G[:, states[:, None], states], system.regime, system.unit[states], V)
+    G = system.G[:, states[:, None], states]
+    kept = (system.places[:, MATRIX] == IN_G) & np.isin(system.places[:, ROW], states)
+    places = system.places[kept]
+    places[:, [ROW, COLUMN]] = np.searchsorted(states, places[:, [ROW, COLUMN]])
+    found = regression(system.F[:, states], G, system.regime, system.unit[states], V)
+    return found._replace(gaps=system.gaps, curves=system.curves[kept], places=places)
 
 
 def flat_states(system: System) -> Array:

@@ -100,7 +100,7 @@ def take_share(system: System, P: Array, H: Array) -> None:
     """Set H to the routine discounts' share of P: for one discount δ, that is P (1 - δ) / δ."""
     for i in range(len(H)):
         for j in range(len(H)):
-            H[i, j] = system.inflate[0, i, j] * P[i, j]
+            H[i, j] = system.inflate[-1, i, j] * P[i, j]
 
 
 @inline
@@ -132,11 +132,11 @@ def undiscount(
         bar.boost[r, i, j] += P[k] * R_bar[i, j]
         bar.boost[r, j, i] = bar.boost[r, i, j]
         if not after_gap:
-            bar.inflate[0, i, j] += P[k] * (H_bar[i, j] + system.keep[r, i, j] * R_bar[i, j])
-            bar.inflate[0, j, i] = bar.inflate[0, i, j]
+            bar.inflate[-1, i, j] += P[k] * (H_bar[i, j] + system.keep[r, i, j] * R_bar[i, j])
+            bar.inflate[-1, j, i] = bar.inflate[-1, i, j]
     taken = 0.0 if after_gap else 1.0
     for i in range(len(H_bar)):
         for j in range(len(H_bar)):
             share_bar = H_bar[i, j] + system.keep[r, i, j] * R_bar[i, j]
-            out[i, j] = system.boost[r, i, j] * R_bar[i, j] + system.inflate[0, i, j] * share_bar * taken
+            out[i, j] = system.boost[r, i, j] * R_bar[i, j] + system.inflate[-1, i, j] * share_bar * taken
             H_bar[i, j] = share_bar * (1 - taken)

@@ -9,11 +9,12 @@ import numpy as np
 
 from bayes_dlm.kalman import diffuse
 from bayes_dlm.kalman import system as s
+from bayes_dlm.kalman.continuous import add_step_noise, prepare_step
 from bayes_dlm.kalman.discount import determines_nothing, evolution_noise, find_projection, project, take_share
 from bayes_dlm.kalman.jit import NO, YES, Array, helper, inline, loop, shared_inline
 from bayes_dlm.kalman.linalg import Work, add, advance_rows, bandwidth, copy, dot, symmetrise
 from bayes_dlm.kalman.step import add_noise, evolve, forecast, learn_variance, normal_log_density, update
-from bayes_dlm.kalman.system import State, System, Tape, V_drifts, at, is_discounted, learns_V, regime_at
+from bayes_dlm.kalman.system import State, System, Tape, V_drifts, at, is_discounted, is_timed, learns_V, regime_at
 from bayes_dlm.kalman.watch import Watched, keep
 
 # Folding may add this multiple of the model's noise to C, and costs as many digits. Discounting cannot
@@ -64,7 +65,8 @@ def _discount(
     folded = int(counts[s.FOLDED])
     P = work.C
     if folded < len(state.U):
-        if not before_data and determines_nothing(system, state.M, pivot, system.F[at(system.F, t)]):
+        repeats = is_timed(system) and system.gaps[0, t] == 0
+        if not before_data and not repeats and determines_nothing(system, state.M, pivot, system.F[at(system.F, t)]):
             counts[s.OPENED] = True
         find_projection(system, state.M, folded, int(counts[s.WOKEN]), not counts[s.OPENED], work.projection, work.pair)
         project(work.projection, NO, work.C, work.half, work.square)
@@ -74,7 +76,7 @@ def _discount(
     shares = watched.watch.shares
     for k in range(len(shares)):
         watched.shares[t, k] = P[shares[k, 0], shares[k, 1]]
-    if not counts[s.AFTER_GAP]:
+    if is_timed(system) or not counts[s.AFTER_GAP]:
         take_share(system, P, state.H)
     evolution_noise(system, regime_at(system, t), state.H, P, work.W)
 
@@ -158,6 +160,8 @@ def forward(
         before_data = undated and not counts[s.STARTED] and not observed
 
         # Evolve.
+        if is_timed(system):
+            prepare_step(system, t, r, work)
         evolve(system, r, m, C, work)
         if lo < d and counts[s.STARTED]:
             advance_rows(work.G, r, M[lo:d], work.half, work.turned)
@@ -171,6 +175,8 @@ def forward(
             copy(system.W[r], W)
             band = bandwidth(system.W[r])
             regime_in_W = r
+        if is_timed(system):
+            add_step_noise(system, t, W if is_discounted(system) else P)
         add_noise(W, P, p, band)
         step[s.DECAY] = _discount_V(system, before_data, counts)
         if before_data:

@@ -53,8 +53,8 @@ class _Factor(NamedTuple):
     always_seen: int = 0  # rows from the first observation on that count even where y is missing
 
 
-def _with_terms(system: System, model: Packed, states: Array, fields: str) -> Packed:
-    """Pack a regression on some of a model's states, with the model's unknown entries of F or G."""
+def _with_terms(system: System, model: Packed, states: Array, *fields: str) -> Packed:
+    """Pack a regression on some of a model's states, with the model's unknowns in the given fields."""
     position, source, coefficient = terms_of(*model)
     places = regression_on(unpack(np.arange(len(model.floats), dtype=float), model.ints), states)
     terms = []
@@ -71,7 +71,7 @@ def _own_design(model: Packed, growth: Growth, n: int) -> _Factor:
     system = regression_on(model.known(), growth.states, _V)
     size = len(growth.states)
     if growth.observable:
-        return _Factor(_with_terms(system, model, growth.states, "G"), always_seen=size)
+        return _Factor(_with_terms(system, model, growth.states, "G", "curves"), always_seen=size)
     # A row for each state at each step; the extra regime holds the states still between those rows.
     regime = np.full((n, size), len(system.G))
     regime[:, 0] = per_step(system.regime, n)
@@ -85,7 +85,7 @@ def join(model: Packed, growths: Sequence[Growth], n: int) -> Packed:
     """Return the arrays that ``entry_point`` takes: the model of n steps, then those of the determinants."""
     system = model.known()
     states = flat_states(system)
-    design = _with_terms(regression_on(system, states, _V), model, states, "FG")
+    design = _with_terms(regression_on(system, states, _V), model, states, "F", "G", "curves")
     factors = [_Factor(Packed(model.floats, model.ints.copy())), _Factor(design, power=-1)]
     factors += [_own_design(model, growth, n) for growth in growths]
     for factor in factors:

@@ -37,7 +37,7 @@ def admissible(system: System) -> bool:
     valid = 0 < system.learning[s.VARIANCE_DISCOUNT] <= 1
     for V in system.V:
         valid &= V >= 0
-    for stack in (system.W, system.inflate, system.boost):
+    for stack in (system.W, system.inflate[:1], system.boost):
         for matrix in stack:
             for i in range(len(matrix)):
                 valid &= 0 <= matrix[i, i] < np.inf
@@ -155,7 +155,7 @@ def entry(
     fill_into(floats, ints, x, filled)
     system = unpack(filled, ints)
     bar = unpack(floats_bar, ints)
-    for rows in (len(system.F), len(system.V), len(system.regime)):
+    for rows in (len(system.F), len(system.V), len(system.regime), system.gaps.shape[1] or n):
         if rows != 1 and rows != n:
             return
     if not admissible(system) or (ints[PAST] and not settle(system, ints[PAST], bar, NO)):

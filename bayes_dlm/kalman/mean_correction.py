@@ -11,6 +11,7 @@ import numpy as np
 from bayes_dlm.kalman import system as s
 from bayes_dlm.kalman.jit import NO, Array, part
 from bayes_dlm.kalman.linalg import LEFT, RIGHT, Work, add, advance, compress, dot, sparse_dot
+from bayes_dlm.kalman.regimes import in_regimes
 from bayes_dlm.kalman.system import System, Tape, at, regime_at
 
 _MOST_GROWTH = 1e9  # it leaves seven digits
@@ -18,6 +19,7 @@ _MOST_GROWTH = 1e9  # it leaves seven digits
 
 def magnifies(system: System, n: int) -> bool:
     """Return whether G may magnify rounding errors too much over n steps. Unlike FFBS, this method never damps them."""
+    system = in_regimes(system)
     G = system.G * system.unit[:, None] / system.unit
     if not np.ptp(G, axis=0).any():
         grown = accumulate(range(n.bit_length()), lambda power, _: power @ power, initial=G[0])

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayes_dlm.kalman.continuous import COLUMN, IN_G, MATRIX, ROW
 from bayes_dlm.kalman.jit import NO, Array, helper, kernel, part, shared, shared_inline, shared_view
 from bayes_dlm.kalman.start import settle
 from bayes_dlm.kalman.system import System
@@ -19,11 +20,12 @@ from bayes_dlm.kalman.watch import Watch
 # The header begins with the sizes that the shapes below are made of.
 ONE, TWO, STATES, DESIGN_ROWS, VARIANCE_ROWS, REGIMES, REGIME_ROWS, DISCOUNTED, DISCOUNTED_REGIMES = range(9)
 WATCHED_IN_F, WATCHED_IN_G, UNKNOWNS_IN_G, SHARES, LAGS, LAG_ROWS = range(9, 15)
-TERMS = 15
-PAST = 16  # the steps of past noise in the start
-NOISE_BAND = 17  # how far from its diagonal W has an unknown
-FLAT_PRIOR = 18  # whether the adjoint differentiates the likelihood under a flat prior; see flat_prior.py
-HEADER = 19
+THREE, FOUR, GAP_ROWS, GAPS, CURVES = range(15, 20)
+TERMS = 20
+PAST = 21  # the steps of past noise in the start
+NOISE_BAND = 22  # how far from its diagonal W has an unknown
+FLAT_PRIOR = 23  # whether the adjoint differentiates the likelihood under a flat prior; see flat_prior.py
+HEADER = 24
 
 # Every offset follows from these tables. The arrays are stored in their order.
 _FLOATS = {
@@ -39,9 +41,17 @@ _FLOATS = {
     "C0": (STATES, STATES),
     "unit": (STATES,),
     "learning": (TWO,),
+    "gaps": (GAP_ROWS, GAPS),
+    "curves": (CURVES, THREE),
 }
 _LAGS = {"lags": (LAG_ROWS, LAGS)}  # empty, but for the table of differenced.py
-_INTS = {"regime": (REGIME_ROWS,), "block": (STATES,), "origin": (STATES,), "coefficient": (STATES,)}
+_INTS = {
+    "regime": (REGIME_ROWS,),
+    "block": (STATES,),
+    "origin": (STATES,),
+    "coefficient": (STATES,),
+    "places": (CURVES, FOUR),
+}
 _WATCH = {"in_F": (WATCHED_IN_F,), "in_G": (WATCHED_IN_G,), "entries": (UNKNOWNS_IN_G, TWO), "shares": (SHARES, TWO)}
 
 # The same, in forms that compiled code can read: each field's row, and the rows with their shapes padded.
@@ -131,6 +141,8 @@ def pack(system: System, terms: list[Term], past: int) -> Packed:
         positions.append(position.ravel())
         sources.append(source.ravel())
         coefficients.append(coefficient.ravel())
+    unknown_in_G = system.places[marks.curves.any(axis=1) & (system.places[:, MATRIX] == IN_G)]
+    marks.G[0, unknown_in_G[:, ROW], unknown_in_G[:, COLUMN]] = True
     watch = Watch.of(marks)
     for field, shape in _WATCH.items():
         header[list(shape)] = getattr(watch, field).shape
@@ -139,7 +151,7 @@ def pack(system: System, terms: list[Term], past: int) -> Packed:
     header[NOISE_BAND] = np.ptp(np.argwhere(marks.W.any(axis=0)), axis=1).max(initial=0)
 
     floats = np.concatenate([*(getattr(system, field).ravel() for field in _FLOATS), *coefficients])
-    structure = [*(getattr(system, field) for field in _INTS), *(array.ravel() for array in watch)]
+    structure = [*(getattr(system, field).ravel() for field in _INTS), *(array.ravel() for array in watch)]
     return Packed(floats, np.concatenate([header, *structure, *positions, *sources]).astype(np.int64))
 
 
@@ -213,10 +225,13 @@ def unpack(floats: Array, ints: Array) -> System:
         C0=_matrix(floats, ints, _ROW.C0),
         unit=_vector(floats, ints, _ROW.unit),
         learning=_vector(floats, ints, _ROW.learning),
+        gaps=_matrix(floats, ints, _ROW.gaps),
+        curves=_matrix(floats, ints, _ROW.curves),
         regime=_vector(ints, ints, _ROW.regime),
         block=_vector(ints, ints, _ROW.block),
         origin=_vector(ints, ints, _ROW.origin),
         coefficient=_vector(ints, ints, _ROW.coefficient),
+        places=_matrix(ints, ints, _ROW.places),
     )
 
 

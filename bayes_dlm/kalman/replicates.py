@@ -12,6 +12,7 @@ from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.linalg import workspace
 from bayes_dlm.kalman.packed import Packed
 from bayes_dlm.kalman.paths import draw_for_system
+from bayes_dlm.kalman.regimes import in_regimes
 from bayes_dlm.kalman.run import Run, from_step, indefinite, run_filter, with_noise
 from bayes_dlm.kalman.simulate import draw_in_turn, draw_series, in_chunks
 from bayes_dlm.kalman.system import VARIANCE_DISCOUNT, System, V_drifts, is_discounted
@@ -40,7 +41,7 @@ def replicate_system(system: System, y: Array, learnt: Array | None, draws: int,
         if indefinite(system, run.noise).any():
             return draw_in_turn(with_noise(system, run.noise), np.where(np.isnan(y), run.forecast, y), None, draws, rng)
         system = with_noise(system, run.noise)
-    system = from_step(system, run, first)
+    system = from_step(in_regimes(system), run, first)
     y = y[first:].copy()
     given = flat if learnt is None else flat | learnt
     work = workspace(system.G)

@@ -10,6 +10,7 @@ from bayes_dlm.kalman.filter import FROM_THE_START, forward
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.linalg import workspace
 from bayes_dlm.kalman.passes import Moments, Pass, StepError
+from bayes_dlm.kalman.regimes import in_regimes
 from bayes_dlm.kalman.system import State, System, Tape, blank_tape, first_state, is_discounted, learns_V
 from bayes_dlm.kalman.watch import unwatched
 
@@ -65,7 +66,10 @@ class Run(Pass):
     @property
     def noise(self) -> Array:
         """W_t (n, p, p), with the part that discounts imply; needs a pass with moments."""
-        return self.tape.W if is_discounted(self.system) else self.system.W[per_step(self.system.regime, len(self.y))]
+        if is_discounted(self.system):
+            return self.tape.W
+        system = in_regimes(self.system)
+        return system.W[per_step(system.regime, len(self.y))]
 
     def priors(self) -> tuple[Array, Array, Array]:
         """Return a and R without their diffuse part, and which states have one; needs a pass with moments."""
@@ -161,6 +165,7 @@ def run_filter(
 
 def with_noise(system: System, W: Array) -> System:
     """Return the system with the given W_t (n, p, p) in place of its discounts."""
+    system = in_regimes(system)
     regime = np.r_[0, per_step(system.regime, len(W))]
     nothing = system.inflate[:0]
     return system._replace(
@@ -183,22 +188,23 @@ def from_step(system: System, run: Run, first: int) -> System:
         F=per_step(system.F, n)[first:].copy(),
         V=per_step(system.V, n)[first:].copy(),
         regime=per_step(system.regime, n)[first:].copy(),
+        gaps=system.gaps[:, first:].copy(),
         m0=run.tape.posterior[first, -1].copy(),
         C0=run.tape.C[first].copy(),
     )
 
 
 def without_discounts(system: System, y: Array) -> System:
-    """Return the system with the W_t that its discounts imply for y, which must be variance matrices."""
+    """Return the system written out, with the W_t that its discounts imply for y. They must be variance matrices."""
     if not is_discounted(system):
-        return system
+        return in_regimes(system)
     W = run_filter(system, y, moments=True).noise
     return with_noise(system, checked_noise(system, W))
 
 
 def indefinite(system: System, W: Array) -> Array:
     """Return whether each implied W_t has a negative eigenvalue, as joint discounts allow."""
-    if not (system.inflate + system.boost)[:, system.block[:, None] != system.block].any():
+    if not (system.inflate[:1] + system.boost)[:, system.block[:, None] != system.block].any():
         return np.zeros(len(W), bool)
     values = np.linalg.eigvalsh(W * np.outer(system.unit, system.unit))
     return values[:, 0] < -1e-9 * values[:, -1]

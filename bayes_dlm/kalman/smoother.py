@@ -206,7 +206,7 @@ def smooth(system: System, y: Array) -> Smooth:
     rest = N - r[..., :k] @ r[..., :k].swapaxes(1, 2)
     informed = np.einsum("tii->ti", rest) > _CANCELLED * np.einsum("tii->ti", N)
     rest *= informed[:, None] * informed[..., None]
-    return Smooth(means[..., k], tidy(cov), r[..., k] * informed, tidy(rest), u, D)
+    return Smooth(means[..., k], tidy(cov), r[..., k], tidy(rest), u, D)
 
 
 def smooth_scale(run: Pass) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ evolving: regime 0 is the routine one, and interventions and matrices that vary 
 An axis of length n may have length 1 when the array is constant.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,9 @@ class System(NamedTuple):
 
     With P = G C G', discounting adds ``keep * H + boost * P`` to W elementwise. H is ``inflate * P``
     after an observation and keeps its value after a gap. The three have no rows if nothing is discounted.
+
+    In continuous time, no step is in regime 0, which describes one unit of time. The curves of continuous.py replace
+    entries of a step's G and add to its W, and H is taken anew at every step. Otherwise there are no gaps or curves.
     """
 
     F: Array  # (n, p)
@@ -30,17 +33,31 @@ class System(NamedTuple):
     G: Array  # (r, p, p)
     W: Array  # (r, p, p)
     shift: Array  # (r, p)
-    inflate: Array  # (1, p, p)
+    inflate: Array  # (1, p, p); in continuous time a second row is scratch, for the step in hand
     keep: Array  # (r, p, p)
     boost: Array  # (r, p, p)
     m0: Array  # (p,)
     C0: Array  # (p, p)
     unit: Array  # (p,) the size of each state's entry of F, which makes tolerances relative
     learning: Array  # (2,) how V is learnt
+    gaps: Array  # (1 or 2, n) the time into each step
+    curves: Array  # (curves, 3)
     regime: Array  # (n,) integers
     block: Array  # (p,) integers, the component of each state
     origin: Array  # (p,) integers, how each state starts
     coefficient: Array  # (p,) integers, 1 for the states that multiply a regressor
+    places: Array  # (curves, 4) integers, where each curve goes and its shape
+
+
+def in_steps() -> dict[str, Any]:
+    """Return the gaps, curves and places of a system whose time is its steps."""
+    return {"gaps": np.zeros((0, 0)), "curves": np.zeros((0, 3)), "places": np.zeros((0, 4), np.int64)}
+
+
+@shared_inline
+def is_timed(system: System) -> bool:
+    """Return whether time is continuous."""
+    return len(system.gaps) > 0
 
 
 @shared_inline

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_dlm.series.labels import read_labels, show_all
-from bayes_dlm.series.timeline import Timeline
+from bayes_dlm.series.timeline import Timeline, month_numbers
 
 
 def has_labels(values: Any) -> bool:
@@ -26,7 +26,10 @@ def unique_labels(index: pd.Index, owner: str) -> pd.Index:
     index = read_labels(index, owner).rename(None)
     if index.has_duplicates:
         repeated = index[index.duplicated()].unique()
-        raise ValueError(f"The index of {owner} has duplicate labels: {show_all(repeated)}. Keep one row for each.")
+        remedy = ", or give the DLM a time_unit, under which times may repeat" if owner == "y" else ""
+        raise ValueError(
+            f"The index of {owner} has duplicate labels: {show_all(repeated)}. Keep one row for each{remedy}."
+        )
     return index
 
 
@@ -47,6 +50,26 @@ def like(labels: pd.Index, timeline: Timeline, owner: str) -> pd.Index:
 
 def find_rows(index: pd.Index, labels: pd.Index, timeline: Timeline) -> np.ndarray:
     """Return the row of the index that has each label, or -1."""
+    if index.has_duplicates:
+        return _repeated_rows(index, labels)
+    if timeline.by_month and (months := pd.Index(month_numbers(index))).is_unique:
+        return months.get_indexer(month_numbers(labels))
     if labels.dtype.kind == "f" and index.is_monotonic_increasing:
-        return index.get_indexer(labels, method="nearest", tolerance=0.1 * timeline.step)
+        return index.get_indexer(labels, method="nearest", tolerance=timeline.tolerance)
     return index.get_indexer(labels)
+
+
+def _repeated_rows(index: pd.Index, labels: pd.Index) -> np.ndarray:
+    """Match rows of one time in their order. A time must have one row, or as many as it has labels."""
+    times = index.unique()
+    theirs, ours = times.get_indexer(index), times.get_indexer(labels)
+    counts = np.r_[np.bincount(theirs), 1]  # the last is for the labels that are not there
+    alike = pd.Series(ours).groupby(ours)
+    if (unclear := (counts[ours] != 1) & (counts[ours] != alike.transform("size").to_numpy())).any():
+        raise ValueError(
+            f"X has another number of rows than y at {show_all(labels[unclear].unique())}, so they cannot be paired. "
+            "Give X just the rows of y."
+        )
+    firsts = np.cumsum(counts) - counts
+    within = np.minimum(alike.cumcount().to_numpy(), counts[ours] - 1)
+    return np.r_[np.argsort(theirs, kind="stable"), -1][firsts[ours] + within]

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_dlm._support.messages import listing
+from bayes_dlm.series.zones import in_local_zone
 
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})[-/. ](\d{1,2})[-/. ](\d{4}|\d{2})\b(.*)")
 _UTC_OFFSET = r":\d\d(?:\.\d+)?\s*(Z|[+-][\d:]+)$"
+_ENDING = r"\s*(Z|[+-][\d:]+)$"
 
 
 def show(label: Any) -> str:
@@ -48,13 +50,17 @@ def read_labels(index: pd.Index, owner: str) -> pd.Index:
 
 
 def _dates(labels: pd.Index, form: str | None) -> pd.DatetimeIndex:
-    """Parse dates; offsets from UTC that differ, as across a clock change, are converted to UTC."""
+    """Parse dates; offsets from UTC that differ, as across a clock change, get a time zone that has them."""
     # pandas 2 warns of text with several offsets, where pandas 3 raises.
     several_offsets = form is not None and labels.str.extract(_UTC_OFFSET)[0].nunique(dropna=False) > 1
     if not several_offsets:
         with suppress(ValueError, TypeError):
             return pd.DatetimeIndex(pd.to_datetime(labels, format=form))
-    return pd.DatetimeIndex(pd.to_datetime(labels, format=form, utc=True, errors="coerce"))
+    instants = pd.DatetimeIndex(pd.to_datetime(labels, format=form, utc=True, errors="coerce"))
+    text = labels.astype(str)
+    if instants.hasnans or text.str.extract(_UTC_OFFSET)[0].hasnans:
+        return instants
+    return in_local_zone(instants, pd.to_datetime(text.str.replace(_ENDING, "", regex=True), format=form or "ISO8601"))
 
 
 def _read_text(text: pd.Index, owner: str) -> pd.Index:

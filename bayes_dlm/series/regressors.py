@@ -1,7 +1,8 @@
 """Reading X: the named columns, lined up with the steps of y."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,18 @@ import xarray as xr
 
 from bayes_dlm._support.messages import listing, warn
 from bayes_dlm.series.alignment import find_rows, has_labels, is_default, like, unique_labels
-from bayes_dlm.series.labels import show, show_all
+from bayes_dlm.series.categories import Levels, as_codes, levels_of
+from bayes_dlm.series.labels import read_labels, show, show_all
 from bayes_dlm.series.tables import Table, as_table
 from bayes_dlm.series.timeline import Timeline
 from bayes_dlm.series.values import as_numbers, unmasked
+
+
+class Regressors(NamedTuple):
+    """The columns of X on a timeline. A categorical one holds positions among its levels."""
+
+    X: dict[str, np.ndarray]
+    levels: dict[str, Levels]
 
 
 def _check_columns(present: Sequence[str], columns: Sequence[str]) -> None:
@@ -34,6 +43,12 @@ def _from_table(table: Table, columns: Sequence[str]) -> pd.DataFrame:
     return table.to_pandas(columns)
 
 
+def _as_column(values: Any) -> Any:
+    if isinstance(values, list | tuple) and any(isinstance(value, str) for value in values):
+        return np.array(values, object)  # or NumPy would write a NaN among them as text
+    return values if isinstance(values, pd.Series | pd.Categorical) else np.atleast_1d(unmasked(values))
+
+
 def _as_frame(X: Any, columns: Sequence[str], rows: int) -> pd.DataFrame:
     if table := as_table(X):
         return _from_table(table, columns)
@@ -47,7 +62,7 @@ def _as_frame(X: Any, columns: Sequence[str], rows: int) -> pd.DataFrame:
         else:
             X = X.to_frame(columns[0] if len(columns) == 1 and X.name is None else X.name)
     if isinstance(X, Mapping):
-        X = pd.DataFrame({k: x if isinstance(x, pd.Series) else np.atleast_1d(unmasked(x)) for k, x in X.items()})
+        X = pd.DataFrame({name: _as_column(values) for name, values in X.items()})
     if not isinstance(X, pd.DataFrame):
         values = np.atleast_1d(unmasked(X))
         values = values.reshape((-1, 1) if len(columns) == 1 else (1, -1)) if values.ndim == 1 else values
@@ -66,37 +81,67 @@ def read_regressors(
     needed: np.ndarray,
     positions: np.ndarray | None = None,
     labelled: bool = True,
-) -> dict[str, np.ndarray]:
+    factors: Mapping[str, Levels | None] | None = None,
+) -> Regressors:
     """Return the named columns on the timeline; they may be NaN only at steps that are not ``needed``.
 
     Rows with labels are matched by label. Rows without go to ``positions``, by default in order.
-    ``labelled`` says whether y had labels of its own.
+    ``labelled`` says whether y had labels of its own. ``factors`` has the columns that may be categorical, each with
+    its levels if those are settled.
     """
     if not columns:
         if X is not None:
             raise ValueError("X was given, but the model has no Regression component to use it.")
-        return {}
+        return Regressors({}, {})
     if not len(timeline):
-        return {name: np.zeros(0) for name in columns}
+        return Regressors({name: np.zeros(0) for name in columns}, {})
     if X is None:
         raise ValueError(f"The model needs X, with the columns {listing(columns)}, {timeline}.")
     frame = _as_frame(X, columns, len(timeline))
-    out = {}
     positions = np.arange(len(timeline)) if positions is None else positions
     if has_labels(X) and _by_label(frame.index, timeline, positions, labelled):
-        rows = find_rows(like(unique_labels(frame.index, "X"), timeline, "X"), timeline.index, timeline)
+        rows = _rows_by_label(frame.index, timeline)
+    elif labelled and (dated := _rows_by_time_column(X, columns, timeline, needed, len(positions))) is not None:
+        rows = dated
     else:
         rows = _rows_in_order(len(frame), positions, timeline)
+
+    found = Regressors({}, {})
+    present = rows >= 0
     for name in columns:
-        out[name] = np.full(len(timeline), np.nan)
-        column = frame[name].iloc[rows[rows >= 0]].set_axis(timeline.index[rows >= 0])
-        out[name][rows >= 0] = as_numbers(column, f"Column {name!r} of X")
-        if (lacking := np.isnan(out[name]) & needed).any():
+        owner = f"Column {name!r} of X"
+        column = frame[name].iloc[rows[present]].set_axis(timeline.index[present])
+        levels = (factors or {}).get(name, ())
+        found.levels[name] = levels = levels_of(column[needed[present]]) if levels is None else levels
+        found.X[name] = values = np.full(len(timeline), np.nan)
+        values[present] = as_codes(column, levels, needed[present], owner) if levels else as_numbers(column, owner)
+        if (lacking := np.isnan(values) & needed).any():
             raise ValueError(
-                f"Column {name!r} of X has no value at {show_all(timeline.index[lacking])}. "
+                f"{owner} has no value at {show_all(timeline.index[lacking])}. "
                 "A regressor may be missing only where y is missing too, and not in a forecast."
             )
-    return out
+    return found
+
+
+def _rows_by_label(index: pd.Index, timeline: Timeline) -> np.ndarray:
+    labels = unique_labels(index, "X") if timeline.unit is None else read_labels(index, "X")
+    return find_rows(like(labels, timeline, "X"), timeline.index, timeline)
+
+
+def _rows_by_time_column(
+    X: Any, columns: Sequence[str], timeline: Timeline, needed: np.ndarray, count: int
+) -> np.ndarray | None:
+    """Match a table by its column of times, unless it has one row for each of y and those times are not y's."""
+    if (table := as_table(X)) is None or table.time_column in columns or (labels := table.labels()) is None:
+        return None
+    if len(labels) != count:
+        return _rows_by_label(labels, timeline)
+    if is_default(timeline.index, timeline.elapsed):
+        return None
+    with suppress(ValueError):
+        if (rows := _rows_by_label(labels, timeline))[needed].max(initial=-1) >= 0:
+            return rows
+    return None
 
 
 def _rows_in_order(count: int, positions: np.ndarray, timeline: Timeline) -> np.ndarray:

@@ -8,8 +8,11 @@ import pandas as pd
 from pandas import offsets
 
 from bayes_dlm.series.labels import show_all
+from bayes_dlm.series.timeline import Timeline, month_numbers
 
 _WEEKDAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
+_MONTHLY = (offsets.MonthBegin, offsets.MonthEnd, offsets.BusinessMonthBegin, offsets.BusinessMonthEnd)
+_FEWEST_MONTHS = 4  # fewer dates may each have a month to itself by chance
 
 
 def _mode(gaps: Any) -> Any:
@@ -22,9 +25,9 @@ def _calendars(index: pd.DatetimeIndex) -> Iterator[tuple[Any, Any]]:
     local = index.tz_localize(None)
     days = local.normalize()
     if (local - days).nunique() == 1:
-        months = np.asarray(local.year * 12 + local.month)
+        months = month_numbers(local)
         dates = days.to_numpy("datetime64[D]")
-        for kind in (offsets.MonthBegin, offsets.MonthEnd, offsets.BusinessMonthBegin, offsets.BusinessMonthEnd):
+        for kind in _MONTHLY:
             if all(map(kind().is_on_offset, days)):
                 yield months, kind
         if local.day.nunique() == 1 and local.day[0] <= 28:
@@ -53,16 +56,50 @@ def _keeps_its_freq(index: pd.Index) -> bool:
     )
 
 
-def find_step(index: pd.Index, owner: str) -> tuple[Any, np.ndarray]:
-    """Return the step of a sorted index without duplicates, and each row's position in steps.
+def _odd_gaps(counts: np.ndarray) -> np.ndarray:
+    """Mark the gaps that do not fit the commonest one, which must divide every other and be at least half of them."""
+    gaps = np.diff(counts)
+    step = _mode(gaps)
+    return gaps != step if np.mean(gaps == step) < 0.5 or step <= 0 else (gaps % step != 0) | (gaps <= 0)
 
-    The step is the commonest gap. It must divide every other, and be at least half of them.
-    """
+
+def _on_steps(index: pd.Index, counts: np.ndarray, make: Any, by_month: bool = False) -> tuple[Timeline, np.ndarray]:
+    step = int(_mode(np.diff(counts)))
+    return Timeline(index, make(step), by_month=by_month), (counts - counts[0]) // step
+
+
+def _usual_day(days: pd.DatetimeIndex, months: int) -> offsets.BaseOffset:
+    """Return the step of so many months that falls on most of the days."""
+    weekday = int(_mode(days.day_of_week))
+    steps = [kind(months) for kind in _MONTHLY] + [offsets.LastWeekOfMonth(months, weekday=weekday)]
+    steps.append(offsets.WeekOfMonth(months, week=min(int(_mode((days.day - 1) // 7)), 3), weekday=weekday))
+    shares = [np.mean([step.is_on_offset(day) for day in days]) for step in steps]
+    if max(shares) > 0.5:
+        return steps[int(np.argmax(shares))]
+    return pd.DateOffset(months=months, day=int(np.median(days.day)))
+
+
+def _by_local_calendar(index: pd.DatetimeIndex) -> tuple[Timeline, np.ndarray] | None:
+    """Read dates that are regular only on the local clock, or only as months."""
+    local = index.tz_localize(None)
+    seconds = local.to_numpy("datetime64[s]").astype(np.int64)
+    if index.tz is not None and (local == local.floor("s")).all() and not _odd_gaps(seconds).any():
+        return _on_steps(index, seconds, lambda k: pd.DateOffset(seconds=k))
+    months = month_numbers(local)
+    if len(index) >= _FEWEST_MONTHS and not _odd_gaps(months).any():
+        return _on_steps(index, months, lambda k: _usual_day(local.normalize(), k), by_month=True)
+    return None
+
+
+def find_step(index: pd.Index, owner: str) -> tuple[Timeline, np.ndarray]:
+    """Return a sorted index without duplicates as a timeline, and each row's position in steps."""
     if len(index) < 2 or _keeps_its_freq(index):
         step = getattr(index, "freq", None) or (getattr(index, "step", 1) if index.dtype.kind in "if" else None)
-        return 1 if isinstance(index, pd.PeriodIndex) else step, np.arange(len(index))
+        return Timeline(index, 1 if isinstance(index, pd.PeriodIndex) else step), np.arange(len(index))
     if isinstance(index, pd.DatetimeIndex):
         counts, make = next(_calendars(index))
+        if _odd_gaps(counts).any() and (found := _by_local_calendar(index)):
+            return found
     elif isinstance(index, pd.TimedeltaIndex):
         counts, make = index.asi8, lambda k: pd.Timedelta(k, index.unit)
     elif isinstance(index, pd.PeriodIndex):
@@ -75,23 +112,24 @@ def find_step(index: pd.Index, owner: str) -> tuple[Any, np.ndarray]:
         _refuse_irregular(index, np.abs(gaps / size - spans) > 0.15, owner)
     else:
         counts, make = index.to_numpy(), int
-        _refuse_packed_dates(index, owner)
-    gaps = np.diff(counts)
-    step = int(_mode(gaps))
-    _refuse_irregular(index, gaps != step if np.mean(gaps == step) < 0.5 else gaps % step != 0, owner)
-    return make(step), (counts - counts[0]) // step
+        refuse_packed_dates(index, owner)
+    _refuse_irregular(index, _odd_gaps(counts), owner)
+    return _on_steps(index, counts, make)
 
 
 def _refuse_irregular(index: pd.Index, odd: np.ndarray, owner: str) -> None:
     if odd.any():
         raise ValueError(
             f"The index of {owner} is irregular: the gaps before {show_all(index[1:][odd])} do not fit one step. "
-            "Put the series on a regular index with resample, asfreq or reindex; NaN marks a missing value."
+            'For observations at any times, give the DLM a time_unit, such as time_unit="1D". Or put the series on a '
+            "regular index with resample, asfreq or reindex; NaN marks a missing value."
         )
 
 
-def _refuse_packed_dates(index: pd.Index, owner: str) -> None:
+def refuse_packed_dates(index: pd.Index, owner: str) -> None:
     """Refuse numbers like 202412, 202501, whose jumps would be taken for missing rows."""
+    if index.dtype.kind != "i" or len(index) < 2:
+        return
     for form, size in (("%Y%m", 100), ("%Y%m%d", 10_000)):
         dated = 1700 * size < index[0] and index[-1] < 2200 * size and np.diff(index).max() >= 70
         if dated and not pd.to_datetime(index.astype(str), format=form, errors="coerce").hasnans:
@@ -99,3 +137,9 @@ def _refuse_packed_dates(index: pd.Index, owner: str) -> None:
                 f"The index of {owner} ({show_all(index[:2])}) looks like dates written as numbers. "
                 f'Convert it with pd.to_datetime(index.astype(str), format="{form}").'
             )
+    years, weeks = np.divmod(index.to_numpy(), 100)
+    if 1700 < years[0] < years[-1] < 2200 and weeks.min() >= 1 and weeks.max() <= 53 and np.diff(index).max() >= 48:
+        raise ValueError(
+            f"The index of {owner} ({show_all(index[:2])}) looks like years and weeks written as numbers. "
+            'Convert it with pd.to_datetime(index.astype(str) + "1", format="%G%V%u"), which gives their Mondays.'
+        )

@@ -9,18 +9,41 @@ import pandas as pd
 
 
 class Table:
-    """Named columns whose rows have no labels. A column is converted only if it is asked for."""
+    """Named columns without an index. A column is converted only if it is asked for."""
 
     def __init__(self, source: Any, names: Sequence[str]) -> None:
         self._source = source
         self.names = list(names)
 
+    def _column(self, name: str) -> Any:
+        column = self._source[name]
+        if isinstance(self._source, np.ndarray):
+            return column
+        if column.dtype == nw.Enum:
+            return pd.Categorical(column.to_list(), column.dtype.categories)
+        if column.dtype == nw.Categorical:
+            return pd.Categorical(column.to_list())
+        if column.dtype == nw.Datetime and (zone := column.dtype.time_zone):
+            universal = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+            return pd.DatetimeIndex(universal.to_numpy()).tz_localize("UTC").tz_convert(zone)
+        return column.to_numpy()
+
     def to_pandas(self, names: Sequence[str]) -> pd.DataFrame:
         """Return some of the columns; a null or masked entry becomes a missing value."""
-        columns = {name: self._source[name] for name in names}
+        return pd.DataFrame({name: self._column(name) for name in names})
+
+    @property
+    def time_column(self) -> str | None:
+        """The column that labels the rows: the one named "time", or else the only one of dates."""
         if isinstance(self._source, np.ndarray):
-            return pd.DataFrame(columns)
-        return pd.DataFrame({name: column.to_numpy() for name, column in columns.items()})
+            dated = [name for name in self.names if self._source.dtype[name].kind == "M"]
+        else:
+            dated = [name for name, kind in self._source.schema.items() if kind in (nw.Date, nw.Datetime)]
+        return "time" if "time" in self.names else dated[0] if len(dated) == 1 else None
+
+    def labels(self) -> pd.Index | None:
+        """Return that column as an index, if there is one."""
+        return None if self.time_column is None else pd.Index(self._column(self.time_column))
 
 
 def as_table(values: Any) -> Table | None:

@@ -1,15 +1,23 @@
-"""A regular time index that knows how it goes on."""
+"""A time index that knows how it goes on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas import offsets
 
+from bayes_dlm.limits import check_count
 from bayes_dlm.series.labels import read_labels, show
+from bayes_dlm.series.time_units import gaps_between
 
-_MONDAY = pd.Timestamp("1970-01-05")
+MONDAY = pd.Timestamp("1970-01-05")
+
+
+def month_numbers(dates: Any) -> Any:
+    """Return the month of a date, or of each of some, counted from the year 0."""
+    return np.asarray(dates.year * 12 + dates.month - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +28,8 @@ class Timeline:
     step: Any  # a pandas offset or a number; None if a single date leaves it unknown
     elapsed: int = 0  # the steps of the series that came before this stretch
     previous: pd.Index | None = None  # the last of those
+    unit: float | str | None = None  # of continuous time, in which labels may be uneven and may repeat
+    by_month: bool = False  # whether a label stands for its month, whatever its day
 
     def __len__(self) -> int:
         return len(self.index)
@@ -27,7 +37,27 @@ class Timeline:
     def __getitem__(self, rows: slice) -> "Timeline":
         begin = rows.indices(len(self))[0]
         previous = self.index[begin - 1 : begin] if begin else self.previous
-        return Timeline(self.index[rows], self.step, self.elapsed + begin, previous)
+        return replace(self, index=self.index[rows], elapsed=self.elapsed + begin, previous=previous)
+
+    @cached_property
+    def gaps(self) -> np.ndarray:
+        """The time into each step, in units of time or else in steps. That into the first of a series is 1."""
+        if self.unit is None or not len(self):
+            return np.ones(len(self))
+        if self.previous is None:
+            return np.r_[1.0, gaps_between(self.index, self.unit)]
+        return gaps_between(self.previous.append(self.index), self.unit)
+
+    @property
+    def usual_gap(self) -> float:
+        """The mean gap between the different times of this stretch."""
+        gaps = self.gaps[1:]
+        return float(gaps.sum() / np.count_nonzero(gaps)) if gaps.any() else 1.0
+
+    @property
+    def tolerance(self) -> float:
+        """How near two fractional labels are when they are the same."""
+        return self.step * (0.1 if self.unit is None else 1e-9)
 
     def span(self, first: pd.Index, count: int) -> pd.Index:
         """Return ``count`` labels a step apart, beginning with the one in ``first``."""
@@ -42,23 +72,48 @@ class Timeline:
 
     def _dates(self, first: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
         by_clock = isinstance(self.step, offsets.Tick) and not isinstance(self.step, offsets.Day)
+        if self.by_month:
+            first = self._on_step(first)
         if first.tz is None or by_clock:
             return pd.date_range(first[0], periods=count, freq=self.step, unit=first.unit)
         local = pd.date_range(first[0].tz_localize(None), periods=count, freq=self.step, unit=first.unit)
         return local.tz_localize(first.tz, ambiguous=np.ones(count, bool), nonexistent="shift_forward")
 
+    def _on_step(self, first: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """Return the day of that month on which the step falls."""
+        opening = first[0].replace(day=1)
+        if type(self.step) is pd.DateOffset:
+            return pd.DatetimeIndex([opening + pd.DateOffset(day=self.step.kwds["day"])]).as_unit(first.unit)
+        return pd.DatetimeIndex([self.step.rollforward(opening)]).as_unit(first.unit)
+
+    def then(self, index: pd.Index) -> "Timeline":
+        """Return the stretch with these labels that comes next."""
+        last = self.index[-1:] if len(self) else self.previous
+        return replace(self, index=index, elapsed=self.elapsed + len(self), previous=last)
+
     def following(self, count: int) -> "Timeline":
         """Return the next ``count`` steps."""
         last = self.index[-1:] if len(self) else self.previous
-        index = pd.RangeIndex(count) if last is None else self.span(last, count + 1)[1:]
-        return Timeline(index, self.step, self.elapsed + len(self), last)
+        return self.then(pd.RangeIndex(count) if last is None else self.span(last, count + 1)[1:])
 
     def reaching(self, label: Any) -> "Timeline":
         """Return the steps that follow, up to the label or just past it."""
         count = 1
-        while (ahead := self.following(count)).index[-1] < label:
+        while True:
+            ahead = self.following(count)
+            if (reached := (ahead.index >= label) | self.same(ahead.index, label)).any():
+                return ahead[: int(reached.argmax()) + 1]
             count *= 2
-        return ahead[: int(ahead.index.searchsorted(label)) + 1]
+            check_count("steps ahead", count // 4, "MAX_LENGTH", 24 * count, f"Is {show(label)} the right label?")
+
+    def precedes(self, labels: pd.Index) -> np.ndarray:
+        """Return whether each label can follow the last. In continuous time it may equal it."""
+        last = self.index[-1]
+        return np.asarray(labels > last) & ~self.same(labels, last) if self.unit is None else np.asarray(labels >= last)
+
+    def relabelled(self, positions: np.ndarray, labels: pd.Index) -> "Timeline":
+        """Return the stretch with a user's own days in place of those of the step, if labels stand for months."""
+        return replace(self, index=self.index.delete(positions).append(labels).sort_values()) if self.by_month else self
 
     def label(self, at: Any) -> Any:
         """Return a user's date or number as a label of this kind of index."""
@@ -74,7 +129,7 @@ class Timeline:
             if isinstance(label, int | float | np.number):
                 if index.dtype.kind == "f" and len(index):
                     nearest = index[np.abs(index - label).argmin()]
-                    return nearest if abs(nearest - label) < 0.1 * self.step else label
+                    return nearest if abs(nearest - label) < self.tolerance else label
                 return label
         except (ValueError, TypeError) as error:
             raise ValueError(f"{at!r} is not a label of the index, which runs {self}. {error}") from error
@@ -88,21 +143,23 @@ class Timeline:
         if not isinstance(label, pd.Timestamp):
             raise TypeError("Give a date.")
         label = label.tz_convert(self.index.tz) if label.tz else label.tz_localize(self.index.tz)
-        return self.step.rollforward(label) if coarse and self.step is not None else label
+        return self.step.rollforward(label) if coarse and self.step is not None and not self.by_month else label
 
     def find(self, at: Any, what: str) -> Any:
-        """Return the label for ``at``, which must be a step of the series or of its future."""
+        """Return the label for ``at``. Unless time is continuous, it must be a step of the series or of its future."""
         label = self.label(at)
-        if self.elapsed or not len(self) or label in self.index:
+        if self.elapsed or not len(self) or self.unit is not None or self.same(self.index, label).any():
             return label
         if label < self.index[-1] or not self.same(self.reaching(label).index[-1:], label).all():
             raise ValueError(f"{what} is at {show(label)}, which is off the index: that runs {self}.")
         return label
 
     def same(self, index: pd.Index, other: Any) -> np.ndarray:
-        """Compare labels; fractional ones are equal within a tenth of a step."""
+        """Compare labels with one other."""
+        if self.by_month:
+            return month_numbers(index) == month_numbers(other)
         if index.dtype.kind == "f":
-            return np.abs(np.asarray(index) - np.asarray(other)) < 0.1 * self.step
+            return np.abs(np.asarray(index) - np.asarray(other)) < self.tolerance
         return np.asarray(index == other)
 
     def season_changes(self, duration: int) -> np.ndarray:
@@ -130,12 +187,14 @@ class Timeline:
             length = pd.Timedelta(days=7) if duration * step.n == open_days else None
         elif isinstance(step, offsets.Tick | offsets.Day):
             length = pd.Timedelta(step.nanos * duration).as_unit(index.unit)  # nanoseconds span only 292 years
+        elif type(step) is pd.DateOffset and set(step.kwds) == {"seconds"}:  # of the local clock
+            length = pd.Timedelta(seconds=step.n * step.kwds["seconds"] * duration)
         else:
-            months = round(((_MONDAY + step + step) - (_MONDAY + step)).days / 30.44) * duration
-            return np.asarray(local.year * 12 + local.month - 1) // months if months and 12 % months == 0 else None
+            months = round(((MONDAY + step + step) - (MONDAY + step)).days / 30.44) * duration
+            return month_numbers(local) // months if months and 12 % months == 0 else None
         if length is None or (pd.Timedelta(days=1) % length and length != pd.Timedelta(days=7)):
             return None
-        return np.asarray((local - _MONDAY) // length)
+        return np.asarray((local - MONDAY) // length)
 
     def plain(self) -> pd.Index:
         """Return the labels in a form that netCDF and nutpie take: no periods, and time zones as UTC."""

@@ -4,21 +4,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_dlm.components.component import Block, Component
+from bayes_dlm.components.component import Block
+from bayes_dlm.components.curves import Curve
 from bayes_dlm.components.immutable import as_matrix
-from bayes_dlm.components.interventions import Intervention, effects_of
 from bayes_dlm.components.layout import Layout
 from bayes_dlm.components.parameters import Formula, complete
 from bayes_dlm.components.specification import Specification
 from bayes_dlm.components.starts import ConsistentStart, NormalStart
 from bayes_dlm.kalman.backcast import hold
 from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.packed import Packed, Term, pack
+from bayes_dlm.kalman.packed import Packed, pack
 from bayes_dlm.kalman.run import per_step
 from bayes_dlm.kalman.start import FOREVER
-from bayes_dlm.kalman.system import FLAT, GIVEN, PRIOR_DOF, SETTLED, VARIANCE_DISCOUNT, System
+from bayes_dlm.kalman.system import FLAT, GIVEN, PRIOR_DOF, SETTLED, VARIANCE_DISCOUNT, System, in_steps
 from bayes_dlm.limits import check_memory
 from bayes_dlm.series import Data, Timeline
+from bayes_dlm.solvers.builder import Builder, discount_of
+from bayes_dlm.solvers.events import events_of, intervene
 
 
 class Assembly(NamedTuple):
@@ -28,127 +30,62 @@ class Assembly(NamedTuple):
     formulas: list[Formula]  # their values, end to end, are the unknowns x
     y: Array  # with the ignored observations missing
     unknown_design: Array  # (n or 1, p): where a regressor is missing
+    unweighted: Array  # (n or 1,): NaN where V lacks a weight or a known error, and zero elsewhere
     sizes: Array  # (p,): the largest size so far of each entry of F
 
 
-class _Builder:
-    """Fills in the entries that are known, and collects terms for the others."""
-
-    def __init__(self, system: System, known: dict[str, Any]) -> None:
-        self.system = system
-        self.known = known
-        self.terms: list[Term] = []
-        self.formulas: list[Formula] = []
-
-    def put(self, field: str, where: tuple, formula: Formula, coefficient: Any = 1.0, offset: Any = 0) -> None:
-        if all(name in self.known for name in formula.needs):
-            value = formula.function(np, *(self.known[name] for name in formula.needs))
-            np.add.at(getattr(self.system, field), where, coefficient * value)
-            return
-        if formula not in self.formulas:
-            self.formulas.append(formula)
-        first = sum(earlier.size for earlier in self.formulas[: self.formulas.index(formula)])
-        self.terms.append(Term(field, where, first + offset, coefficient))
-
-    def place(self, block: Block, states: Array, variant: Array) -> None:
-        """Put a component at the given states; ``variant`` is the one that it takes in each regime."""
-        system = self.system
-        square = (slice(None), states[:, None], states)
-        system.G[square] = block.G[variant] if block.G.ndim == 3 else block.G
-        system.W[square] = np.asarray(block.W)[variant] if np.ndim(block.W) == 3 else block.W
-        for entry in block.entries:
-            where: tuple
-            if entry.matrix == "F":
-                where = (np.arange(len(system.F))[:, None] if entry.rows is None else entry.rows, states[entry.columns])
-                self.put("F", where, entry.formula, entry.coefficient, entry.offset)
-                continue
-            regimes = np.flatnonzero((variant == 0) | (entry.stride is not None))[:, None]
-            where = (regimes, states[entry.rows], states[entry.columns])
-            self.put(
-                entry.matrix,
-                where,
-                entry.formula,
-                entry.coefficient,
-                entry.offset + variant[regimes] * (entry.stride or 0),
-            )
-
-    def discount(self, field: str, row: int, groups: list[tuple[Array, Any]], joint: bool) -> None:
-        """Set the weights on P that give the noise of discounts: for each group of states, a name or a number."""
-        for i, (left, first) in enumerate(groups):
-            for j, (right, second) in enumerate(groups):
-                names = tuple(delta for delta in (first, second) if isinstance(delta, str))
-                rest = float(np.prod([delta for delta in (first, second) if not isinstance(delta, str)]))
-                if i == j or joint:
-                    formula = Formula(names, lambda xp, a=1.0, b=1.0, rest=rest: (a * b * rest) ** -0.5 - 1)
-                    self.put(field, (row, left[:, None], right), formula)
-
-    def reached(self, states: Array) -> bool:
-        """Return whether noise reaches every one of a component's states."""
-        pattern = {"G": self.system.G[:1] != 0, "W": self.system.W[:1] != 0}
-        for term in self.terms:
-            if term.field in pattern:
-                pattern[term.field][0, term.where[1], term.where[2]] = True
-        noisy = pattern["W"][0].diagonal()
-        for _ in states:
-            noisy = noisy | (pattern["G"][0] & noisy).any(axis=1)
-        return bool(noisy[states].all())
-
-
-def _discount_of(component: Component) -> Any:
-    return f"{component.name}_discount" if component.slots.get("discount", 1) != 1 else 1.0
-
-
-def _regimes(variants: list[Any], n: int) -> tuple[Array, Array]:
+def _regimes(variants: list[Any]) -> tuple[Array, Array]:
     """Return the distinct combinations of the variants, the routine one first, and that of each step."""
     if not any(np.any(variant) for variant in variants):
         return np.zeros((1, len(variants)), int), np.zeros(1, int)
+    n = max(np.size(variant) for variant in variants)
     table = np.column_stack([np.r_[0, np.broadcast_to(variant, n)] for variant in variants])
     distinct, regime = np.unique(table, axis=0, return_inverse=True)
     return distinct, regime.ravel()[1:]
 
 
-def _intervene(builder: _Builder, spec: Specification, layout: Layout, r: int, events: list[Intervention]) -> None:
-    system = builder.system
-    deltas = np.zeros(len(layout.block))
-    for event in events:
-        states = layout.select(event.component)
-        shift, variance = effects_of(event, [spec.states[i] for i in states])
-        system.shift[r, states] += shift
-        system.W[r, states[:, None], states] += variance
-        deltas[states] = event.discount or deltas[states]
-    if deltas.any():
-        # Within a component, states that take different discounts are discounted apart.
-        groups = [
-            (piece.states[deltas[piece.states] == delta], delta or _discount_of(piece.component))
-            for piece in layout.pieces
-            for delta in np.unique(deltas[piece.states])
-            if deltas[piece.states].any() or spec.discounting == "joint"
-        ]
-        redone = np.isin(np.arange(len(deltas)), np.concatenate([states for states, _ in groups]))
-        system.keep[r] = np.outer(~redone, ~redone)
-        builder.discount("boost", r, groups, spec.discounting == "joint")
-
-
-def _start(builder: _Builder, spec: Specification, layout: Layout) -> int:
+def _start(builder: Builder, spec: Specification, layout: Layout) -> int:
     """Fill in the start; return the steps of past noise that it uses."""
     system, start = builder.system, spec.start
     if isinstance(start, NormalStart):
-        system.m0[:] = start.mean
-        system.C0[:] = as_matrix("cov", start.cov, spec.states)
+        given = ~np.array([piece.has_prior for piece in layout.pieces])[layout.block]
+        system.m0[given] = np.broadcast_to(start.mean, len(given))[given]
+        system.C0[np.ix_(given, given)] = as_matrix("cov", start.cov, spec.states)[np.ix_(given, given)]
         return 0
-    for piece in layout.pieces:
+    for piece in (piece for piece in layout.pieces if not piece.has_prior):
         settled = piece.stationary or (isinstance(start, ConsistentStart) and builder.reached(piece.states))
         system.origin[piece.states] = SETTLED if settled else FLAT
     return getattr(start, "steps", FOREVER) if SETTLED in system.origin else 0
 
 
-def _events(spec: Specification, timeline: Timeline) -> dict[int, list[Intervention]]:
-    """Return the interventions at each step that has any."""
-    events: dict[int, list[Intervention]] = {}
-    for event in spec.interventions if len(timeline) else ():
-        for t in np.flatnonzero(timeline.same(timeline.index, timeline.find(event.at, "An intervention"))):
-            events.setdefault(int(t), []).append(event)
-    return events
+def _curves(layout: Layout, data: Data, known: dict[str, Any]) -> list[Curve]:
+    """Return the curves of all the components at their places in the state, but for those of a noise that is zero."""
+    curves = [
+        curve._replace(row=piece.states[curve.row], column=piece.states[curve.column])
+        for piece in layout.pieces
+        for curve in piece.curves(data)
+    ]
+    return [curve for curve in curves if all(known.get(name) != 0 for name in curve.amplitude.formula.needs)]
+
+
+def _continuous(curves: list[Curve], timeline: Timeline, held: int) -> dict[str, Array]:
+    """Return the gaps, with a second row for flat states that are held; and room for the curves."""
+    gaps = [timeline.gaps, timeline.gaps * (np.arange(len(timeline)) >= held)][: 1 + bool(held)]
+    return {
+        "gaps": np.array(gaps),
+        "curves": np.zeros((len(curves), 3)),
+        "places": np.zeros((len(curves), 4), np.int64),
+    }
+
+
+def _observation_variance(layout: Layout, data: Data) -> tuple[Array, Array, Array]:
+    """Return the multiple of the parameter V in V_t and its known part, with stand-ins for gaps; and NaN at those."""
+    if not len(data.y):
+        return np.ones(1), np.zeros(1), np.zeros(1)
+    weights, known = np.broadcast_arrays(layout.family.variance_weights(data), layout.family.known_variance(data))
+    lacking = np.isnan(weights + known)
+    usual = 1.0 if lacking.all() else weights[~lacking].mean()
+    return np.where(lacking, usual, weights), np.where(lacking, 0.0, known), np.where(lacking, np.nan, 0.0)
 
 
 def _design(blocks: list[Block], n: int) -> Array:
@@ -167,32 +104,34 @@ def assemble(spec: Specification, layout: Layout, data: Data, sizes: Array | flo
     n, p = len(data.y), len(layout.block)
     blocks = [piece.block(data) for piece in layout.pieces]
 
+    known = complete(layout.parameters, {})
+    if all(parameter.name != "obs_discount" for parameter in layout.parameters):
+        known["obs_discount"] = 1.0
+    timed = layout.time_unit is not None and n > 0
+    curves = _curves(layout, data, known) if timed else []
+
     # The regimes: one for each combination of the components' variants, of being held, and of interventions.
-    events = _events(spec, data.timeline)
-    y = data.y.copy()
+    events, y = events_of(spec, data)
     marks = np.zeros(n if events else 1, int)
-    for t, found in events.items():
-        marks[t] = t + 1
-        if any(event.ignore for event in found):
-            y[t] = np.nan
-    variants, regime = _regimes([*(block.variant for block in blocks), held and np.arange(n) < held, marks], n)
-    *variants_of_blocks, is_held, mark = variants.T
+    marks[list(events)] = np.add(list(events), 1)
+    variants, regime = _regimes([*(block.variant for block in blocks), timed, held and np.arange(n) < held, marks])
+    *variants_of_blocks, _, is_held, mark = variants.T
     r = len(variants)
 
     rows = max(n if block.F.ndim == 2 else 1 for block in blocks)
     check_memory(f"A model of {n:,} steps and {p} states", 3 * p * rows + 12 * r * p * p, "Use fewer steps or states.")
     F = _design(blocks, n)
     sizes = np.maximum(sizes, np.abs(np.nan_to_num(F)).max(axis=0))
-    weights = layout.family.variance_weights(data) if n else np.ones(1)
-    groups = [(piece.states, _discount_of(piece.component)) for piece in layout.pieces]
+    weights, known_variance, unweighted = _observation_variance(layout, data)
+    groups = [(piece.states, discount_of(piece.component)) for piece in layout.pieces]
     discounted = int(any(delta != 1 for _, delta in groups) or any(event.discount for event in spec.interventions))
     system = System(
         F=np.nan_to_num(F),
-        V=np.zeros(len(weights)),
+        V=known_variance,
         G=np.zeros((r, p, p)),
         W=np.zeros((r, p, p)),
         shift=np.zeros((r, p)),
-        inflate=np.zeros((discounted, p, p)),
+        inflate=np.zeros((discounted * (1 + timed), p, p)),
         keep=np.ones((r * discounted, p, p)),
         boost=np.zeros((r * discounted, p, p)),
         m0=np.zeros(p),
@@ -203,24 +142,24 @@ def assemble(spec: Specification, layout: Layout, data: Data, sizes: Array | flo
         block=layout.block,
         origin=np.full(p, GIVEN),
         coefficient=np.array([piece.is_effect for piece in layout.pieces], int)[layout.block],
+        **(_continuous(curves, data.timeline, held) if timed else in_steps()),
     )
 
-    known = complete(layout.parameters, {})
-    if all(parameter.name != "obs_discount" for parameter in layout.parameters):
-        known["obs_discount"] = 1.0
-    builder = _Builder(system, known)
+    builder = Builder(system, known)
     builder.put("learning", (VARIANCE_DISCOUNT,), Formula(("obs_discount",)))
     if layout.observation:
         system.learning[PRIOR_DOF] = layout.observation.n0
         builder.put("V", (np.arange(len(weights)),), layout.observation.variance(), weights)
     for block, piece, variant in zip(blocks, layout.pieces, variants_of_blocks, strict=True):
-        builder.place(block, piece.states, variant)
+        builder.place(block, piece.states, variant[:1] if timed else variant)
+    if timed:
+        builder.trace(curves)
     if discounted:
         builder.discount("inflate", 0, groups, spec.discounting == "joint")
     for k in np.flatnonzero(mark):
-        _intervene(builder, spec, layout, int(k), events[mark[k] - 1])
+        intervene(builder, spec, layout, int(k), events[mark[k] - 1], data.timeline.gaps[mark[k] - 1])
     past = _start(builder, spec, layout)
     packed = pack(system, builder.terms, past)
     if held:
         packed = hold(packed, np.flatnonzero(is_held))
-    return Assembly(packed, builder.formulas, y, np.isnan(F), sizes)
+    return Assembly(packed, builder.formulas, y, np.isnan(F), unweighted, sizes)

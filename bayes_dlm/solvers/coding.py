@@ -11,7 +11,6 @@ import numpy as np
 
 from bayes_dlm._support.messages import listing
 from bayes_dlm.components.immutable import as_matrix
-from bayes_dlm.components.regressions import Regression
 from bayes_dlm.components.starts import NormalStart
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.passes import Pass
@@ -25,7 +24,7 @@ _MATERIAL = 2.0  # in the log-likelihood
 def _offsets(problem: "Problem") -> dict[str, float]:
     """Return the median of each regressor that starts away from zero and stays further from it than its sd."""
     seen, found = problem.observed, {}
-    for name in (name for part in problem.spec.components if isinstance(part, Regression) for name in part.states):
+    for name in (name for name, levels in problem.layout.meeting.factors().items() if not levels):
         values = problem.data.X[name][seen]
         if len(values) and min(abs(values[0]), abs(np.median(values))) > values.std() > 0:
             found[name] = float(np.median(values))

@@ -8,6 +8,7 @@ from bayes_dlm.kalman.jit import Array
 from bayes_dlm.solvers.surface import Surface
 
 _PADDING = 8  # frequencies of the periodogram for each cycle in the series
+_CELLS = 8  # the most for each usual gap, in the grid that uneven times are put on
 _LINES, _SPREAD = 20, 40  # the candidates from each periodogram, and those spread over the whole range
 _STRONGEST, _RIVALS = 3, 5  # the climbs from the strongest lines, and from the best candidates beside the highest peak
 _FAR_BELOW = 6.0  # in the log-likelihood: no finer climb makes up as much
@@ -20,16 +21,19 @@ class Peak(NamedTuple):
     z: Array
 
 
-def _lines(series: Array, lower: float, upper: float) -> Array:
-    """Return the peaks of a periodogram within bounds, as cycles in the series: the most prominent first."""
+def _lines(series: Array, cells: Array, lower: float, upper: float) -> Array:
+    """Return the peaks of a periodogram within bounds, as cycles in the series: the most prominent first.
+
+    ``cells`` has the place of each value on an even grid of times.
+    """
     from scipy.ndimage import median_filter
 
-    seen = np.flatnonzero(~np.isnan(series))
-    if len(seen) < 3:
+    seen = ~np.isnan(series)
+    if len(np.unique(cells[seen])) < 3:
         return np.zeros(0)
-    level = np.zeros(len(series))
-    level[seen] = series[seen] - np.polynomial.Polynomial.fit(seen, series[seen], 1)(seen)
-    power = np.abs(np.fft.rfft(level, _PADDING * len(series))) ** 2
+    residuals = series[seen] - np.polynomial.Polynomial.fit(cells[seen], series[seen], 1)(cells[seen])
+    level = np.bincount(cells[seen], residuals, cells[-1] + 1)
+    power = np.abs(np.fft.rfft(level, _PADDING * len(level))) ** 2
     background = np.repeat(median_filter(power[::_PADDING], 21, mode="mirror"), _PADDING)[: len(power)]
     peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
     peaks = peaks[(lower < peaks / _PADDING) & (peaks / _PADDING < upper)]
@@ -45,7 +49,11 @@ def candidates(surface: Surface, k: int) -> Array:
     rows = slice(problem.first, problem.first + problem.span)
     # The forecast errors are free of the other components and the regressors, which may hide a line in y.
     errors = problem.run(problem.unknowns(problem.typical_values())).residuals
-    lines = [_lines(series[rows], lower, upper) for series in (errors, problem.y)]
+    times = np.r_[0, problem.data.timeline.gaps[rows][1:].cumsum()]
+    width = max(problem.usual_gap / _CELLS, 1)
+    cells = np.round(times / width).astype(int)
+    scale = problem.duration / ((cells[-1] + 1) * width)  # the grid of uneven times may be a little shorter
+    lines = [scale * _lines(series[rows], cells, lower / scale, upper / scale) for series in (errors, problem.y)]
     spread = np.geomspace(max(lower, min(1.0, upper / 2)), upper, _SPREAD + 2)[1:-1]
     found = np.concatenate([*(some[:_STRONGEST] for some in lines), *lines, spread])
     return np.array(list(dict.fromkeys(found)))

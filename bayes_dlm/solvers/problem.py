@@ -7,18 +7,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayes_dlm._support.arguments import whole
+from bayes_dlm._support.arguments import is_number, whole
 from bayes_dlm._support.messages import listing, warn_of
-from bayes_dlm.components.parameters import NOISE, PERIOD, Parameter, complete
+from bayes_dlm.components.layout import Layout
+from bayes_dlm.components.parameters import DAMPING, NOISE, PERIOD, Parameter, complete
 from bayes_dlm.components.priors import Expression, Prior
-from bayes_dlm.components.specification import Specification, layout_of, with_default_start
+from bayes_dlm.components.specification import Specification, bound_to, layout_of, with_default_start
 from bayes_dlm.families.family import Family
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.passes import Pass, StepError
 from bayes_dlm.kalman.run import per_step
 from bayes_dlm.limits import check_count, check_memory
 from bayes_dlm.series import Data, Timeline, read_data, read_regressors
-from bayes_dlm.series.labels import show
+from bayes_dlm.series.future import future_rows_of, lacks_some, lay_out_future, next_steps, read_future
+from bayes_dlm.series.labels import show, show_all
 from bayes_dlm.solvers.assembly import assemble
 from bayes_dlm.solvers.coding import coding_trouble
 from bayes_dlm.solvers.solver import Solver
@@ -26,11 +28,16 @@ from bayes_dlm.solvers.solver import Solver
 NO_UNKNOWNS = np.zeros(0)
 
 
-def _read(spec: Specification, y: Any, X: Any, after: Timeline | None, trials: Any) -> Data:
-    layout = layout_of(spec)
+def _factors(layout: Layout, settled: bool) -> dict[str, Any]:
+    """Return the columns that may be categorical: with their levels if those are settled, or else with None."""
+    factors = layout.meeting.factors()
+    return {name: levels if settled else None for name, levels in factors.items() if name not in layout.family.columns}
+
+
+def _with_inputs(layout: Layout, data: Data, trials: Any) -> Data:
     if isinstance(trials, str) and trials not in layout.columns:
         raise ValueError(f"A column of trials is named in the model: DGLM(..., trials={trials!r}). Or give its values.")
-    return layout.family.read(read_data(y, X, layout.columns, after), trials)
+    return layout.family.read(data, trials)
 
 
 class Problem:
@@ -42,6 +49,8 @@ class Problem:
     ----------
     y : array of shape (n,)
         The series, with the observations that interventions ignore missing.
+    unweighted : array of shape (n,) or (1,)
+        NaN at the steps that lack a weight or a known error, and zero elsewhere.
     sizes : array of shape (p,)
         The largest size of each entry of F, here or in the data that came before.
     """
@@ -58,7 +67,7 @@ class Problem:
         self.family: Family = self.layout.family
         self.parameters = self.layout.parameters
         self.free = [parameter for parameter in self.parameters if parameter.free]
-        self.packed, self.formulas, self.y, self.unknown_design, self.sizes = assemble(
+        self.packed, self.formulas, self.y, self.unknown_design, self.unweighted, self.sizes = assemble(
             spec, self.layout, self.data, sizes
         )
         self.solver: Solver = self.layout.solver(self)
@@ -69,31 +78,81 @@ class Problem:
     # Joining to data
 
     @classmethod
-    def read(cls, spec: Specification, y: Any, X: Any = None, trials: Any = None) -> Self:
-        """Join a model to data as a user gave them."""
-        data = _read(spec, y, X, None, trials)
-        if len(data.y) and np.isnan(data.y).all():
-            raise ValueError(f"All {len(data.y)} values of y are missing.")
-        return cls(spec, data)
+    def meeting(cls, spec: Specification, data: Data) -> Self:
+        """Join a model to a whole series, which settles its states."""
+        problem = cls(bound_to(spec, data), data)
+        warn_of(*problem.layout.meeting.mismatches(data.timeline))
+        return problem
 
     @classmethod
+    def read(cls, spec: Specification, y: Any, X: Any = None, trials: Any = None) -> Self:
+        """Join a model to data as a user gave them."""
+        layout = layout_of(spec)
+        data = read_data(y, X, layout.columns, None, _factors(layout, settled=False), layout.time_unit)
+        data = _with_inputs(layout, data, trials)
+        if len(data.y) and np.isnan(data.y).all():
+            raise ValueError(f"All {len(data.y)} values of y are missing.")
+        return cls.meeting(spec, data)
+
+    @staticmethod
     def unobserved(
-        cls, spec: Specification, timeline: Timeline, X: Any, trials: Any, sizes: Array | float = 0.0
-    ) -> Self:
-        """Return the problem for steps that have regressors and no observations."""
-        X = read_regressors(X, layout_of(spec).columns, timeline, np.ones(len(timeline), bool))
-        data = Data(np.full(len(timeline), np.nan), timeline, X)
-        return cls(spec, _read(spec, data, None, None, trials), sizes)
+        spec: Specification, timeline: Timeline, wanted: Array, X: Any, trials: Any, settled: bool = True
+    ) -> Data:
+        """Return the data of steps without observations. Only those that are ``wanted`` need their regressors."""
+        layout = layout_of(spec)
+        needed = np.isin(np.arange(len(timeline)), wanted)
+        X, levels = read_regressors(X, layout.columns, timeline, needed, wanted, True, _factors(layout, settled))
+        data = Data(np.full(len(timeline), np.nan), timeline, X, positions=wanted, levels=levels, wanted=wanted)
+        return _with_inputs(layout, data, trials)
 
-    def then(self, y: Any, X: Any, trials: Any) -> Self:
-        """Return the problem for data that follow these."""
-        return type(self)(self.spec, _read(self.spec, y, X, self.data.timeline, trials), self.sizes)
+    def read_next(self, y: Any, X: Any, trials: Any) -> Data:
+        """Return data that follow these, as a user gave them."""
+        layout, past = self.layout, self.data.timeline
+        factors = _factors(layout, settled=past.elapsed + len(past) > 0)
+        data = read_data(y, X, layout.columns, past, factors, layout.time_unit, layout.meeting.skips)
+        return _with_inputs(layout, data, trials)
 
-    def ahead(self, steps: int, X: Any = None, trials: Any = None) -> Self:
-        """Return the problem for the next steps, all missing, with their regressors."""
+    def then(self, data: Data) -> Self:
+        """Return the problem for data that follow these, under the same states."""
+        warn_of(*self.layout.meeting.mismatches(data.timeline))
+        return type(self)(self.spec, data, self.sizes)
+
+    def _steps_ahead(self, steps: Any, X: Any) -> tuple[Timeline, Array]:
+        """Return the steps of a forecast, and the positions of those that were asked for."""
+        past = self.data.timeline
+        events = [event.at for event in self.spec.interventions]
+        if np.iterable(steps) and not is_number(steps) and not isinstance(steps, str):
+            return lay_out_future(read_future(steps, past), past, events)
         steps = whole("steps", steps)
         check_count("steps ahead", steps, "MAX_HORIZON", 20 * steps * len(self.sizes), "Forecast fewer steps.")
-        return self.unobserved(self.spec, self.data.timeline.following(steps), X, trials, self.sizes)
+        timeline, wanted = next_steps(past, steps, self.layout.meeting.skips)
+        labels = timeline.index[wanted]
+        rows = future_rows_of(X, past) if self.layout.columns else []
+        if len(rows) >= steps and lacks_some(rows, labels, past):
+            return lay_out_future(rows[:steps], past, events)
+        return (timeline, wanted) if past.unit is None or not len(past) else lay_out_future(labels, past, events)
+
+    def ahead(self, steps: Any, X: Any = None, trials: Any = None) -> Self:
+        """Return the problem for a number of next steps, or for those up to some labels; all missing.
+
+        A number of steps goes to the first dates of X instead, if that has enough of them but skips some step.
+        """
+        if self.layout.meeting.awaited():
+            raise ValueError(
+                "This model takes its states from the dates of y, so it needs data before it can forecast."
+            )
+        timeline, wanted = self._steps_ahead(steps, X)
+        count = len(timeline)
+        check_count("steps ahead", count, "MAX_HORIZON", 20 * count * len(self.sizes), "Forecast fewer steps.")
+        data = self.unobserved(self.spec, timeline, wanted, X, trials)
+        self.layout.meeting.check_future(data)
+        future = self.then(data)
+        if (unseen := np.isnan(per_step(future.undefined, count)) & data.present).any():
+            warn_of(
+                f"There is no forecast for {show_all(timeline.index[unseen])}: nothing was observed in that season. "
+                "A Fourier component would fill it in."
+            )
+        return future
 
     def part(self, rows: slice) -> Self:
         """Return the problem for some of the steps."""
@@ -125,6 +184,20 @@ class Problem:
         """The number of steps from the first observation to the last."""
         return len(self.y) - self.first - int(self.observed[::-1].argmax())
 
+    @cached_property
+    def _observed_stretch(self) -> Data:
+        return self.data[self.first : self.first + self.span]
+
+    @property
+    def usual_gap(self) -> float:
+        """The mean time between those steps; 1 unless time is continuous."""
+        return 1.0 if self.layout.time_unit is None else self._observed_stretch.timeline.usual_gap
+
+    @cached_property
+    def duration(self) -> float:
+        """The time that those steps cover, which is their number unless time is continuous."""
+        return float(self.data.timeline.gaps[self.first + 1 : self.first + self.span].sum() + self.usual_gap)
+
     @property
     def undefined(self) -> Array:
         """NaN at the steps that lack a regressor and zero elsewhere, (n,) or (1,)."""
@@ -152,7 +225,9 @@ class Problem:
     def default_prior(self, parameter: Parameter) -> Prior:
         """Return the prior that a parameter has when none is given; for a noise, that of its sigma."""
         scale = self.family.scale(self.y, parameter.accumulates) if parameter.role is NOISE else np.nan
-        return parameter.default_prior(scale, self.data[self.first : self.first + self.span])
+        if parameter.owner is self.layout.observation and self.family.columns:  # it is the sigma at a weight of 1
+            scale /= np.sqrt(per_step(self.family.variance_weights(self.data), len(self.y))[self.observed].mean())
+        return parameter.default_prior(scale, self._observed_stretch)
 
     def priors(self) -> dict[str, Any]:
         """Return what each free parameter follows, with the defaults worked out."""
@@ -187,8 +262,12 @@ class Problem:
             if p.role is NOISE:
                 values[p.name] = self.solver.typical_noise() ** (2 / p.power)
             elif p.role is PERIOD:
-                values[p.name] = p.role.typical * 0.9**periods  # two cycles of one period could not be told apart
+                values[p.name] = (
+                    p.role.typical * max(self.usual_gap, 1) * 0.9**periods
+                )  # equal periods would look alike
                 periods += 1
+            elif p.role is DAMPING:
+                values[p.name] = p.role.typical ** (1 / self.usual_gap)
             elif p.slot == "W":
                 values[p.name] = np.ones(p.shape) * (np.eye(p.shape[-1]) if len(p.shape) > 1 else 1)
             elif p.slot in ("F", "G"):

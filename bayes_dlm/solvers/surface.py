@@ -17,6 +17,7 @@ from bayes_dlm.solvers.problem import Problem
 
 STEP = 1e-30  # imaginary: differentiates the formulas that map parameters to x, exactly
 _EDGE = 1e-6
+_SMALLEST = 1e-100  # of a discount or a damping for one unit of time, so that products of them do not underflow
 _FEWEST_CYCLES = 0.01
 _BOUNDS = {DISCOUNT: (1e-3, 1), DAMPING: (1e-3, 1 - _EDGE), PARTIAL: (_EDGE - 1, 1 - _EDGE)}
 
@@ -34,22 +35,29 @@ class Surface:
         )
         self.power = np.array([2 // p.power if p.role is NOISE else 1 for p in problem.free])
         self.bounds = np.array([_BOUNDS.get(p.role, (-np.inf, np.inf)) for p in problem.free])
-        self.unit[self.periods] = 1 / problem.span
+        if (gap := problem.usual_gap) != 1:  # discounts and dampings are climbed as those of a usual step
+            rates = np.array([p.role in (DISCOUNT, DAMPING) for p in problem.free])
+            self.power = np.where(rates, 1 / gap, self.power)
+            self.bounds[rates, 0] = np.maximum(self.bounds[rates, 0], _SMALLEST**gap)
+        self.unit[self.periods] = 1 / problem.duration
         self.power[self.periods] = -1
-        self.bounds[self.periods] = _FEWEST_CYCLES, problem.span / (2 + _EDGE)
+        self.bounds[self.periods] = _FEWEST_CYCLES, problem.duration / (2 + _EDGE)
         self.nudges = 1j * STEP * np.eye(len(self.unit) + 1, len(self.unit))  # the last row leaves z as it is
         # The scale can be concentrated out when every variance in the model is a multiple of a free one.
         known = problem.packed.system(problem.unknowns(self.values(np.where(self.noise, 0, self.ordinary()))))
         proper = isinstance(problem.spec.start, NormalStart) or learns_V(known)
-        self.concentrated = self.noise.any() and not (proper or known.V.any() or known.W.any())
+        self.concentrated = self.noise.any() and not (proper or known.V.any() or known.W.any() or known.C0.any())
 
     def ordinary(self) -> Array:
         """Return a point in the middle of things."""
         typical = self.problem.typical_values()
         z = np.array(
-            [0.5 if p.role is NOISE else 0.9 if p.role is DISCOUNT else typical[p.name] for p in self.problem.free]
+            [
+                0.5 if p.role is NOISE else 0.9 if p.role in (DISCOUNT, DAMPING) else typical[p.name]
+                for p in self.problem.free
+            ]
         )
-        z[self.periods] = self.problem.span / z[self.periods]
+        z[self.periods] = self.problem.duration / z[self.periods]
         return z
 
     def values(self, z: Array) -> dict[str, Any]:

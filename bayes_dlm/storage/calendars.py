@@ -119,6 +119,7 @@ def encode_timeline(timeline: Timeline) -> tuple[dict[str, Any], np.ndarray]:
     """Return the description of a timeline, and its labels as numbers."""
     index = timeline.index
     about = {"step": _encode_step(timeline.step), "kind": "number"}
+    about |= {key: value for key, value in (("time_unit", timeline.unit), ("by_month", timeline.by_month)) if value}
     if isinstance(index, pd.PeriodIndex):
         about |= {"kind": "period", "freq": index.freqstr}
     elif isinstance(index, pd.DatetimeIndex):
@@ -140,11 +141,13 @@ def decode_timeline(about: dict[str, Any], labels: np.ndarray) -> Timeline:
         )
     if about.get("zone"):
         index = index.tz_localize("UTC").tz_convert(about["zone"])
-    return Timeline(index, _decode_step(about["step"]))
+    return Timeline(index, _decode_step(about["step"]), unit=about.get("time_unit"), by_month="by_month" in about)
 
 
 def oldest_format(about: dict[str, Any]) -> int:
     """Return the number of the first format that can hold the description of a timeline."""
+    if "time_unit" in about or "by_month" in about:
+        return 3
     return 2 if isinstance(about["step"], dict) and "class" in about["step"] else 1
 
 

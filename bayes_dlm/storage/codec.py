@@ -7,8 +7,10 @@ import numpy as np
 
 from bayes_dlm._support.messages import listing
 from bayes_dlm.components.autoregressions import ARMA, ARTrend
-from bayes_dlm.components.component import Component
+from bayes_dlm.components.component import Component, found_by
 from bayes_dlm.components.custom import Custom
+from bayes_dlm.components.harmonics import Cycle, Fourier
+from bayes_dlm.components.holidays import Holidays, saved_holidays
 from bayes_dlm.components.immutable import changed
 from bayes_dlm.components.interventions import Intervention
 from bayes_dlm.components.nonlinear import NonLinear
@@ -16,22 +18,23 @@ from bayes_dlm.components.observation import Conjugate
 from bayes_dlm.components.parameters import filled
 from bayes_dlm.components.priors import Expression, Prior, Ratio
 from bayes_dlm.components.regressions import Pulse, Regression, Step
-from bayes_dlm.components.seasons import Cycle, Fourier, Seasonal
+from bayes_dlm.components.seasons import Seasonal
 from bayes_dlm.components.specification import KINDS_OF_MODEL, Specification, layout_of
 from bayes_dlm.components.starts import ConsistentStart, DiffuseStart, NormalStart
 from bayes_dlm.components.trends import Level, Trend
 from bayes_dlm.families.counts import Binomial, Poisson
-from bayes_dlm.families.normal import Normal
+from bayes_dlm.families.normal import Normal, Weighted
 
 # The fields of each class in a file. These names are the format: an attribute may be renamed only if they stay.
 _COMPONENT_FIELDS = ("name", "named", "settings", "slots")
 _SETTINGS: dict[type, tuple[str, ...]] = {
     Level: (),
     Trend: ("order",),
-    Seasonal: ("period", "duration"),
+    Seasonal: ("period", "duration", "by"),
     Fourier: ("period", "harmonics"),
     Cycle: (),
     Regression: ("columns", "separate"),
+    Holidays: ("calendar", "before", "after"),
     Step: ("at",),
     Pulse: ("at",),
     ARMA: ("ar", "ma"),
@@ -50,6 +53,7 @@ _FIELDS: dict[type, tuple[str, ...]] = {
     ConsistentStart: ("steps",),
     Intervention: ("at", "component", "shift", "variance", "discount", "ignore"),
 }
+_SINCE_FORMAT_3 = ("time_unit", "weights", "known_sigma")
 _MODEL_FIELDS = (
     "family",
     "link",
@@ -60,8 +64,9 @@ _MODEL_FIELDS = (
     "start",
     "interventions",
     "discounting",
+    *_SINCE_FORMAT_3,
 )
-_FAMILIES = (Normal, Poisson, Binomial)  # a model with no "family" field is normal
+_FAMILIES = (Normal, Weighted, Poisson, Binomial)  # a model with no "family" field is normal
 _KINDS: dict[str, Any] = {kind.__name__: kind for kind in _FIELDS}
 
 
@@ -83,7 +88,17 @@ def _fields(value: Any) -> dict[str, Any]:
     fields = {name: getattr(value, name) for name in _FIELDS[type(value)]}
     if type(value) in _SETTINGS:
         fields["settings"] = _only(_SETTINGS[type(value)], value.settings, value)
+        fields |= {"found": found_by(value)} if found_by(value) else {}
     return fields
+
+
+def oldest_format(spec: Specification) -> int:
+    """Return the number of the first format that can hold a model."""
+    layout = layout_of(spec)
+    follows_data = (
+        any(found_by(part) or isinstance(part, Holidays) for part in spec.components) or layout.meeting.awaited()
+    )
+    return 3 if follows_data or any(name in layout.arguments for name in _SINCE_FORMAT_3) else 1
 
 
 def encode(value: Any, arrays: list[np.ndarray]) -> Any:
@@ -138,5 +153,6 @@ def _component(kind: Any, fields: dict[str, Any], g: Any) -> Component:
     if kind is Regression and settings.pop("separate"):
         settings["sigma"] = [None] * len(settings["columns"])
     settings |= {Cycle: {"period": None}, NonLinear: {"g": g}}.get(kind, {})
-    empty = changed(kind(**settings, name=fields["name"]), named=fields["named"], slots={})
-    return filled(empty, fields["slots"])
+    built = saved_holidays(settings, fields["name"]) if kind is Holidays else kind(**settings, name=fields["name"])
+    found = {"_found": fields["found"]} if "found" in fields else {}
+    return filled(changed(built, named=fields["named"], slots={}, **found), fields["slots"])

@@ -23,7 +23,7 @@ from bayes_dlm.series import Data
 from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.storage import calendars, codec
 
-FORMAT = 2  # the newest. A file gets the oldest format that can hold it, so that more releases open it.
+FORMAT = 3  # the newest. A file gets the oldest format that can hold it, so that more releases open it.
 _OWN_GROUP = "bayes_dlm"
 FilePath = str | os.PathLike[str]
 
@@ -101,7 +101,8 @@ def write(
     own = xr.Dataset({f"array{k}": ([f"array{k}_{j}" for j in range(a.ndim)], a) for k, a in enumerate(arrays)})
     own.attrs = {"description": text, "digest": sha256(text.encode()).hexdigest()}
     datasets = {**{name: _storable(group) for name, group in groups.items()}, _OWN_GROUP: own}
-    root = xr.Dataset(attrs={"bayes_dlm_format": calendars.oldest_format(timeline), "bayes_dlm_kind": kind})
+    version = max(calendars.oldest_format(timeline), codec.oldest_format(problem.spec))
+    root = xr.Dataset(attrs={"bayes_dlm_format": version, "bayes_dlm_kind": kind})
     tree = xr.DataTree.from_dict({"/": root, **datasets})
     checksums = {
         f"/{name}": {

@@ -11,15 +11,34 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from bayes_dlm import DGLM, DLM, Conjugate, Cycle, Fourier, Level, NormalStart, Prior, Regression, Seasonal, Trend
+from bayes_dlm import (
+    DGLM,
+    DLM,
+    Conjugate,
+    Cycle,
+    Fourier,
+    Holidays,
+    Level,
+    NormalStart,
+    Prior,
+    Regression,
+    Seasonal,
+    Trend,
+)
 from tests.conformance import likelihoods as dense
 
-N, HORIZON = 80, 60
+EARLIER, N, HORIZON = 36, 80, 60
 STEPS = np.arange(N + HORIZON)
 SMOOTH = 3 + np.sin(STEPS / 15) + 0.3 * np.cos(STEPS / 4)
 LATE = (STEPS >= 60) * 1.0
 BLIND_AT_08 = np.r_[0, 1, 1.8, np.sin(STEPS[3:] ** 2.0)]  # its first rows are those of a slope damped by 0.8
-ONE = np.eye(1)
+GAPS = np.where(STEPS % 8 == 6, 0, 0.1 + 2 * np.sin(STEPS**2.0) ** 2)  # some times repeat
+TIMES = np.r_[np.arange(-EARLIER, 0), np.r_[GAPS[:N], np.ones(HORIZON)].cumsum()]
+SIZES, ERRORS = 1.0 + STEPS % 5, 0.3 * (STEPS % 3)
+CLOSED = ["2024-03-29", "2024-04-01", "2024-05-06", "2024-07-04"]
+OPEN_DAYS = pd.date_range("2024-01-02", periods=len(TIMES), freq=pd.offsets.CustomBusinessDay(holidays=CLOSED))
+FAIRS = {f"fair {k}": OPEN_DAYS[[EARLIER + 5 + 8 * k, EARLIER + 30 + 8 * k]] for k in range(8)}
+SHOPS = np.array(["north", "south", "west"])[STEPS**2 % 7 % 3]
 
 
 def half_normal(sigma):
@@ -38,6 +57,8 @@ class Kind:
     prior: Prior
     loglik: Callable  # of y and the free parameter, up to a constant
     x: np.ndarray | None = None
+    inputs: dict = field(default_factory=dict)  # other columns of X, of which se is in the units of y
+    labels: pd.Index = field(default_factory=lambda: pd.RangeIndex(-EARLIER, N + HORIZON))
     missing: tuple = ()
     signal: Callable = lambda steps: 0.0  # adds to the flat states, which a simulation starts at zero
     rate: float | None = None  # of a count model, whose default start needs data to be near it
@@ -52,12 +73,17 @@ class Kind:
 
     @property
     def X(self):
-        return None if self.x is None else pd.DataFrame({"x": self.x})
+        columns = self.inputs | ({} if self.x is None else {"x": self.x})
+        return pd.DataFrame(columns, self.labels[EARLIER:]) if columns else None
+
+    @property
+    def index(self):
+        return self.labels[EARLIER : EARLIER + N]
 
     def simulate(self, seed):
         model = self.model if self.rate is None else self.model.replace(start=NormalStart(np.log(self.rate), 0.05))
-        y = model.simulate(pd.RangeIndex(N), self.X, seed=seed).y.to_series() + self.signal(STEPS[:N])
-        return y.where(~y.index.isin(self.missing))
+        y = model.simulate(self.index, self.X, seed=seed).y.to_series() + self.signal(STEPS[:N])
+        return y.set_axis(self.index).where(~np.isin(STEPS[:N], self.missing))
 
     @property
     def y(self):
@@ -176,6 +202,41 @@ KINDS = [
         half_normal(1),
         lambda y, sigma: dense.flat_prior(y, [dense.trend(0.3, 0.02), dense.seasonal(4, sigma)]),
         missing=(0, 1, 3, *range(30, 42), 55, 79),
+    ),
+    Kind(
+        "uneven times, weights and known errors",
+        lambda unit: DLM(Trend(sigma=(0, 0.2 * unit)), obs_sigma=unit, time_unit=1, weights="n", known_sigma="se"),
+        "trend_slope_sigma",
+        half_normal(1),
+        lambda y, sigma: dense.spline(y, sigma, (1 / SIZES + ERRORS**2)[:N]),
+        inputs={"n": SIZES, "se": ERRORS},
+        labels=pd.Index(TIMES),
+        refusals=NOT_CONSTANT,
+    ),
+    Kind(
+        "a discount at uneven times",
+        lambda unit: DLM(Level(discount=0.99), obs_sigma=unit, time_unit=0.1),
+        "level_discount",
+        uniform(0.93, 1),
+        lambda y, discount: dense.discounted_level(y, discount**10),
+        labels=pd.Index(TIMES),
+        refusals=NOT_CONSTANT,
+    ),
+    Kind(
+        "calendar, holidays and categories",
+        lambda unit: DLM(
+            Level(sigma=0.2 * unit)
+            + Seasonal("week", sigma=0)
+            + Holidays(FAIRS, sigma=0.6 * unit)
+            + Regression("shop"),
+            obs_sigma=0.3 * unit,
+        ),
+        "holidays_sigma",
+        half_normal(1),
+        lambda y, sigma: dense.with_dummies(y, 0.2, [y.index.day_of_week, SHOPS[:N]], FAIRS.values(), sigma, 0.3),
+        inputs={"shop": SHOPS},
+        labels=OPEN_DAYS,
+        refusals=NOT_CONSTANT,
     ),
     *(
         Kind(

@@ -1,4 +1,4 @@
-"""Log-likelihoods with V = 1, from dense matrices. They share no code with the package."""
+"""Log-likelihoods with V = 1 unless they say otherwise, from dense matrices. They share no code with the package."""
 
 from typing import NamedTuple
 
@@ -98,6 +98,33 @@ def drifting_variance(y, parts, n0, discount):
         total -= spread + (dof + 1) / 2 * np.log1p(error**2 / squares)
         dof, squares = dof + 1, squares + error**2
     return total
+
+
+def spline(y, sigma, variances):
+    """A line plus integrated Brownian motion, at the times of the index."""
+    times = (y.index - y.index[0]).to_numpy()
+    early, late = np.minimum.outer(times, times), np.maximum.outer(times, times)
+    cov = sigma**2 * early**2 * (3 * late - early) / 6 + np.diag(variances)
+    return _integrated(y.to_numpy(), np.c_[np.ones(len(y)), times], cov)
+
+
+def discounted_level(y, discount):
+    """A level whose estimate is the mean of the past, each value weighted by the discount to the power of its age."""
+    times, values, total = y.index.to_numpy(), y.to_numpy(), 0.0
+    for t in range(1, len(y)):
+        weights = discount ** (times[t] - times[:t])
+        variance = 1 + 1 / weights.sum()
+        total -= (np.log(variance) + (values[t] - weights @ values[:t] / weights.sum()) ** 2 / variance) / 2
+    return total
+
+
+def with_dummies(y, level_sigma, factors, holidays, holiday_sigma, obs_sigma):
+    """A random walk, a flat effect for each level of some factors, and a normal one for each holiday."""
+    steps = np.arange(len(y))
+    X = np.hstack([np.ones((len(y), 1)), *(np.equal.outer(np.array(f), np.unique(f)[1:]) for f in factors)])
+    Z = np.column_stack([y.index.isin(days) for days in holidays]) * holiday_sigma
+    cov = level_sigma**2 * np.minimum.outer(steps, steps) + Z @ Z.T + obs_sigma**2 * np.eye(len(y))
+    return _integrated(y.to_numpy(), X, cov)
 
 
 def poisson_level(y, discount):

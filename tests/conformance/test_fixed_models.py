@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_dlm as dlm
-from tests.conformance.kinds import HORIZON, KINDS, NORMAL, N
+from tests.conformance.kinds import EARLIER, HORIZON, KINDS, NORMAL, N
 from tests.conformance.verdicts import rejections, spoilt
 
 WITH_X = [kind for kind in KINDS if kind.x is not None]
@@ -41,12 +41,13 @@ def test_each_check_passes_the_true_model_and_fails_a_wrong_one(kind):
 def answers(kind, y, X, unit=1.0):
     """Return what users read off a model, in the original units and over the original steps."""
     model = kind.build(unit)
+    X = X.assign(se=X["se"] * unit) if "se" in kind.inputs else X
     best, smoothed = model.replace(**{kind.free: "auto"}).mle(y, X), model.smooth(y, X)
-    rival = dlm.DLM(dlm.Level(sigma=0.5 * unit), obs_sigma=2 * unit)
-    steps = kind.y.dropna().index
+    rival = dlm.DLM(dlm.Level(sigma=0.5 * unit), obs_sigma=2 * unit, time_unit=model.time_unit)
+    steps = y.notna().to_numpy()
     return {
-        "signal": smoothed.signal.sel(time=steps.to_numpy()) / unit,
-        "signal sd": smoothed.signal_var.sel(time=steps.to_numpy()) ** 0.5 / unit,
+        "signal": smoothed.signal[steps] / unit,
+        "signal sd": smoothed.signal_var[steps] ** 0.5 / unit,
         "forecast": model.filter(y, X).forecast(HORIZON, X).to_frame() / unit,
         "estimate": best.params[kind.free] / (unit if kind.free.endswith("sigma") else 1),
         "aic": dlm.compare({"own": best, "rival": rival.mle(y)}).table["aic"].sort_index().diff().iloc[1],
@@ -74,7 +75,7 @@ def test_nothing_changes_with_the_units_of_X(kind, unit):
 @pytest.mark.parametrize("kind", NORMAL, ids=repr)
 def test_nothing_changes_with_leading_gaps(kind):
     """A count model has a proper start, which is dated one step before the index begins."""
-    y, X = kind.y.reindex(range(-36, N)), None if kind.x is None else kind.X.reindex(range(-36, N + HORIZON))
+    y, X = pd.Series(np.r_[np.full(EARLIER, np.nan), kind.y], kind.labels[: EARLIER + N]), kind.X
     assert_same(answers(kind, y, X), answers(kind, kind.y, kind.X), 1e-5)
     assert kind.model.loglik(y, X) == pytest.approx(kind.model.loglik(kind.y, kind.X), rel=1e-10)
     free = kind.model.replace(**{kind.free: "auto"})
@@ -92,9 +93,9 @@ def test_nothing_changes_with_a_tiny_change_in_a_regressor(kind, row):
 @pytest.mark.parametrize("kind", KINDS, ids=repr)
 def test_update_equals_the_batch_and_a_loaded_filter_goes_on(kind, tmp_path):
     y, X, batch = kind.y, kind.X, kind.model.filter(kind.y, kind.X)
-    kind.model.filter(y[:20], X).update(y[20:21], X).update(y[21:35], X).save(tmp_path / "filter.nc")
-    stepwise = dlm.Filtered.load(tmp_path / "filter.nc").update(y[35:61], X).update(y[61:], X)
+    kind.model.filter(y.iloc[:20], X).update(y.iloc[20:21], X).update(y.iloc[21:35], X).save(tmp_path / "filter.nc")
+    stepwise = dlm.Filtered.load(tmp_path / "filter.nc").update(y.iloc[35:61], X).update(y.iloc[61:], X)
     assert stepwise.loglik == pytest.approx(batch.loglik, rel=1e-8)
-    pd.testing.assert_frame_equal(stepwise.table(), batch.table(), check_index_type=False)
+    pd.testing.assert_frame_equal(stepwise.table(), batch.table(), check_index_type=False, check_freq=False)
     found, expected = (filtered.forecast(5, X, draws=50, seed=0) for filtered in (stepwise, batch))
     assert_allclose(found.to_frame(), expected.to_frame(), rtol=1e-6)

@@ -4,6 +4,7 @@ import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
@@ -47,7 +48,7 @@ def calls(kind, sampler):
     y, X, fixed, fit = kind.y, kind.X, kind.model, kind.fit(sampler)
     free, few = fit.model, dlm.Fit(fit._posterior.thinned(200))
     filtered, quiet = fixed.filter(y, X), {"seed": 0, "progressbar": False}
-    index_X = None if X is None else X[:N]
+    index, index_X = kind.index, None if X is None else X.iloc[:N]
 
     def observe():
         with pm.Model():
@@ -55,8 +56,12 @@ def calls(kind, sampler):
 
     return {
         fixed: {
-            "backtest": lambda: fixed.backtest(y, X, origins=[65, 70], horizon=2, draws=20, **quiet).table,
-            "calibrate": lambda: fixed.calibrate(N, index_X, simulations=10, draws=99, **quiet).table,
+            "backtest": lambda: fixed.backtest(y, X, origins=index[[65, 70]], horizon=2, draws=20, **quiet).table,
+            "calibrate": lambda: (
+                fixed.calibrate(
+                    y if isinstance(index, pd.DatetimeIndex) else N, index_X, simulations=10, draws=99, **quiet
+                ).table
+            ),
             "filter": filtered.table,
             "fit": fit.summary,
             "loglik": lambda: fixed.loglik(y, X),
@@ -68,7 +73,7 @@ def calls(kind, sampler):
             "replace": fixed.replace,
             "sample_states": lambda: fixed.sample_states(y, X, draws=2),
             "mean_correction": lambda: fixed.sample_states(y, X, draws=2, method="mean_correction"),
-            "simulate": lambda: fixed.simulate(N, index_X, seed=0).y,
+            "simulate": lambda: fixed.simulate(index, index_X, seed=0).y,
             "smooth": lambda: fixed.smooth(y, X).mean,
             "to_pymc": lambda: free.to_pymc(y, X),
             **({"structure": lambda: fixed.structure().W} if isinstance(fixed, dlm.DLM) else {}),

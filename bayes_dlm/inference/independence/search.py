@@ -76,7 +76,7 @@ def _starts(target: Target, rng: np.random.Generator) -> list[Mode]:
         peaks = target.points(periods.rival_values(problem))
         points = np.concatenate([points, peaks], axis=1)
         heights = np.concatenate([heights, target(peaks)])
-    spacing = np.array([0.01 / problem.span if p.role is PERIOD else 0.003 for p in problem.free])
+    spacing = np.array([0.01 / problem.duration if p.role is PERIOD else 0.003 for p in problem.free])
     return [
         Mode(point, height, spacing, np.eye(size))
         for point, height in zip(points.T, heights, strict=True)

@@ -15,7 +15,7 @@ from bayes_dlm.kalman import system as s
 from bayes_dlm.kalman.design import flat_states
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.run import Run, from_step, indefinite, run_filter, with_noise
-from bayes_dlm.kalman.system import System, V_drifts, is_discounted, known_V
+from bayes_dlm.kalman.system import System, V_drifts, is_discounted, is_timed, known_V
 
 # δ is dated this many steps before the start, so that the first observations have noise even if V is zero.
 _EARLIER = 2
@@ -30,13 +30,14 @@ def _without_negative_part(W: Array, unit: Array) -> Array:
 def _knowing_the_start(run: Run, first: int) -> System:
     """Return the system from the first observation on, with δ known and any discounts spelt out."""
     system = run.system
+    timed = is_timed(system)
     if is_discounted(system):
         invalid = indefinite(system, run.noise).any()  # as unequal joint discounts can make it
         system = with_noise(system, _without_negative_part(run.noise, system.unit) if invalid else run.noise)
     system = from_step(system, run, first)
     flat = np.ix_(flat_states(system), flat_states(system))
     C0 = system.C0.copy()
-    for _ in range(_EARLIER):
+    for _ in range(0 if timed else _EARLIER):
         C0[flat] = system.G[0][flat] @ C0[flat] @ system.G[0][flat].T + system.W[0][flat]
     return system._replace(C0=C0, origin=np.full(len(C0), s.GIVEN), learning=known_V())
 
@@ -46,8 +47,11 @@ def _log_variances(run: Run) -> Array:
     return np.cumsum(np.log(np.where(run.scored, run.tape.steps[1:, s.VARIANCE], 1.0)))
 
 
-def missing_term(run: Run, first: int) -> Array:
-    """Return what the log-likelihood of the data up to each step lacks. A discounted pass needs its moments."""
+def missing_term(system: System, y: Array, first: int, usual_gap: float) -> Array:
+    """Return what the log-likelihood of the data up to each step lacks. ``first`` is the first that is observed."""
+    if is_timed(system):  # the gap before a flat start changes nothing else
+        system = system._replace(gaps=np.where(np.arange(len(y)) == first, (1 + _EARLIER) * usual_gap, system.gaps))
+    run = run_filter(system, y, moments=bool(is_discounted(system) or first))
     known = run_filter(_knowing_the_start(run, first), run.y[first:])
     log_information = _log_variances(run) - np.pad(_log_variances(known), (first, 0))
     log_scale = np.log(run.scale[1:])

@@ -9,13 +9,14 @@ from bayes_dlm.kalman.filter import usual_V, usual_W
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.passes import StepError
 from bayes_dlm.kalman.run import Run, run_filter
-from bayes_dlm.kalman.system import System, V_drifts, is_discounted
+from bayes_dlm.kalman.system import System, V_drifts, is_discounted, is_timed
 
 # The awake columns cannot be told apart when their factor has a singular value this small.
 _SINGULAR = 1e-12
 # Discounting has diverged when Q is this many times what one discount of the same strength would give.
 _DIVERGED = 30.0
 _AMPLIFIED = 3.0
+_COMPOUNDED = 25.0  # times the variance that a discount's first share would add up to
 # Variances, as multiples of an ordinary one.
 _BARELY_KNOWN = 1e7
 _MOST_DIGITS = 1e13
@@ -69,7 +70,8 @@ def check_determined(layout: Layout, run: Run, spare: int, allow_unseen: bool) -
         raise ValueError(
             f"The states of {_names(layout, involved & ~unused)} cannot be told apart: on these observations, "
             "different values of them give the same series. Remove what is repeated (a second level, a shared "
-            "harmonic, a regressor that is constant or collinear), observe more of each season, or give a NormalStart."
+            "harmonic, a regressor that is constant or collinear), observe more of each season, or give a NormalStart. "
+            'If some seasons never occur, name the period, as in Seasonal("day") or Seasonal("week").'
         )
 
 
@@ -95,6 +97,21 @@ def divergence(layout: Layout, system: System, sign: str) -> str:
     )
 
 
+def compounding(layout: Layout, system: System) -> str:
+    """Return a message if discounts in continuous time make a forecast far wider than a steady loss would."""
+    if not is_timed(system) or not is_discounted(system):
+        return ""
+    share, horizon = system.inflate[0].max(), system.gaps[0].sum()
+    log_growth = horizon * np.log1p(share)
+    if log_growth < np.log(_COMPOUNDED * (1 + horizon * np.log1p(share))):
+        return ""
+    return (
+        "Under time_unit a discount compounds, so this forecast multiplies a variance of "
+        f"{_discounted_names(layout, system)} by about 10^{log_growth / np.log(10):.0f}. To forecast so far ahead, "
+        "give a sigma in place of the discount."
+    )
+
+
 def _discounting_fails(layout: Layout, discounting: str, run: Run) -> str:
     """Return a message if separate discounts have made the filter diverge, or began on a vast variance."""
     system, steps = run.system, run.tape.steps[1:]
@@ -105,7 +122,7 @@ def _discounting_fails(layout: Layout, discounting: str, run: Run) -> str:
 
     # With no other noise, one discount δ on p states settles at Q = V / δ^p. Separate discounts add noise
     # to each component that cancels in none of them, and can grow without limit when they look alike.
-    growth = 1 + system.inflate[0].diagonal()
+    growth = (1 + system.inflate[0].diagonal()) ** (system.gaps[0].mean() if is_timed(system) else 1)
     Q = steps[run.scored, s.VARIANCE]
     late = np.median(Q[-max(len(Q) // 10, 1) :])
     if len(Q) > 3 * len(growth) and late > _DIVERGED * noise * len(growth) * growth.prod():

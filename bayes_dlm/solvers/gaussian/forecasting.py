@@ -8,6 +8,7 @@ from bayes_dlm.kalman.drift import draw_growth, draw_spread_ahead, expected_grow
 from bayes_dlm.kalman.forecasts import carried_variance, draw_ahead, rescale_errors
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.linalg import workspace
+from bayes_dlm.kalman.regimes import in_regimes
 from bayes_dlm.kalman.run import Run, indefinite, run_filter, with_noise
 from bayes_dlm.kalman.simulate import draw_in_turn, in_chunks
 from bayes_dlm.kalman.system import State, System, is_discounted
@@ -19,7 +20,7 @@ _MOST_NUMBERS = 2**21
 
 
 def _spelt_out(run: Run) -> System:
-    return with_noise(run.system, run.noise) if is_discounted(run.system) else run.system
+    return with_noise(run.system, run.noise) if is_discounted(run.system) else in_regimes(run.system)
 
 
 def drifts(run: Run) -> bool:

@@ -23,7 +23,7 @@ def _variances(system: System, state: State, cov: Array, steps: int) -> Array:
 
 def vague_forecast(layout: Layout, system: System, state: State, steps: int) -> str:
     """Return a message if one component's uncertainty swamps the forecast, or nothing. A trend's is to be expected."""
-    suspects = [piece for piece in layout.pieces if not piece.is_level and not piece.stationary]
+    suspects = [piece for piece in layout.pieces if not (piece.is_level or piece.stationary or piece.has_prior)]
     if not suspects or not state.counts[s.STARTED]:
         return ""
     cov = finite_covariance(state, system.unit)
@@ -43,7 +43,7 @@ def vague_forecast(layout: Layout, system: System, state: State, steps: int) -> 
     )
 
 
-def vague_components(slow: list[Piece], run: Run, span: int) -> str:
+def vague_components(slow: list[Piece], run: Run) -> str:
     """Return a message if one of the ``slow`` patterns, which have not yet repeated, is lost among the rest."""
     if not run.scored.any():
         return ""
@@ -52,6 +52,6 @@ def vague_components(slow: list[Piece], run: Run, span: int) -> str:
     if not vague:
         return ""
     return (
-        f"There is too little history to determine {' and '.join(vague)}: {span} steps are less than one period. "
+        f"There is too little history to determine {' and '.join(vague)}: the data span less than one period. "
         f"The signal is sound, but its split into components and states is not. {_CURE}"
     )

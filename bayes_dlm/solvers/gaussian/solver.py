@@ -22,6 +22,7 @@ from bayes_dlm.kalman.mean_correction import magnifies
 from bayes_dlm.kalman.packed import Packed, pack
 from bayes_dlm.kalman.passes import StepError
 from bayes_dlm.kalman.paths import draw_for_each, draw_for_system
+from bayes_dlm.kalman.regimes import each_in_regimes
 from bayes_dlm.kalman.replicates import replicate_system
 from bayes_dlm.kalman.run import Run, check_taken, indefinite, moments_of, per_step, run_filter, without_discounts
 from bayes_dlm.kalman.simulate import simulate
@@ -58,11 +59,11 @@ class GaussianSolver(Solver):
 
     def missing_term(self, x: Array) -> Array:
         """Return what the one-step terms up to each step lack of the likelihood at the best flat start."""
-        system = self.problem.packed.known()
-        if s.FLAT not in system.origin:
+        problem = self.problem
+        if s.FLAT not in problem.packed.known().origin:
             return super().missing_term(x)
-        with self.problem.dated():
-            return best_start.missing_term(self.run(x, moments=is_discounted(system) or self._gap > 0), self._gap)
+        with problem.dated():
+            return best_start.missing_term(problem.packed.system(x), problem.y, self._gap, problem.usual_gap)
 
     def _filter_each(self, xs: Array, ys: Array) -> State:
         """Return the last state for each value, as one stack."""
@@ -87,7 +88,7 @@ class GaussianSolver(Solver):
                 each = [deletion_residuals(pack(self._spelt_out(x, y), [], 0), xs[:1, :0], y[None]) for x, y in pairs]
                 u, D = np.concatenate(each, axis=1)
             else:
-                u, D = deletion_residuals(self._held, xs, ys)
+                u, D = deletion_residuals(*each_in_regimes(self._held, xs), ys)
         D = np.where(D > 0, D, np.nan)
         scale, dof = np.ones(1), np.full(1, np.inf)
         if learns_V(known) and V_drifts(self.problem.packed.system(xs[0])):  # it is taken from the past alone
@@ -181,7 +182,7 @@ class GaussianSolver(Solver):
         first_spreads = np.ones((len(xs), draws))
         with problem.dated():
             if not is_discounted(system) and not learns_V(system):
-                draw_for_each(self._held, xs, ys, ffbs, rng, paths)
+                draw_for_each(*each_in_regimes(self._held, xs), ys, ffbs, rng, paths)
             else:
                 for k, (x, y) in enumerate(zip(xs, per_step(ys, len(xs)), strict=True)):
                     spreads = draw_spread(self.run(x, y=y), draws, rng) if learns_V(system) else np.ones((draws, 1))
@@ -204,10 +205,9 @@ class GaussianSolver(Solver):
     def one_step(self, run: Run) -> Predictive:
         """Return the forecasts that a pass made."""
         undefined = self.problem.undefined[None]
+        variance = run.variance + undefined + self.problem.unweighted
         signal = np.maximum(run.variance - run.system.V * run.scale[:-1], 0)
-        return Predictive(
-            run.forecast + undefined, run.variance + undefined, signal + undefined, run.forecast_dof[None]
-        )
+        return Predictive(run.forecast + undefined, variance, signal + undefined, run.forecast_dof[None])
 
     def forecast(
         self, x: Array, state: State, draws: int, rng: np.random.Generator, pooled: bool = False
@@ -240,7 +240,8 @@ class GaussianSolver(Solver):
         known = self.problem.packed.known()
         if learns_V(known) or is_discounted(known):
             return super().forecast_each(xs, ys, future, future_xs, rng)
-        out = forecast_each(future.packed, future_xs, self._filter_each(xs, ys), len(future.y), rng)
+        last = self._filter_each(xs, ys)
+        out = forecast_each(*each_in_regimes(future.packed, future_xs), last, len(future.y), rng)
         mean, spread, signal_spread, paths = (values + future.undefined for values in out)
         dof = np.full(mean.shape, np.inf)
         return Predictive(mean, np.maximum(spread, 0), np.maximum(signal_spread, 0), dof), paths
@@ -315,10 +316,12 @@ class GaussianSolver(Solver):
     def vague_forecast(self, x: Array, state: State) -> str:
         """Return a message if the history is too short for a forecast of these steps from a state."""
         problem = self.problem
-        return history.vague_forecast(problem.layout, problem.packed.system(x), state, len(problem.y))
+        system = problem.packed.system(x)
+        return faults.compounding(problem.layout, system) or history.vague_forecast(
+            problem.layout, system, state, len(problem.y)
+        )
 
     def vague_components(self, x: Array) -> str:
         """Return a message if a pattern that has not yet repeated is lost among the other components."""
-        span = self.problem.span
-        slow = [piece for piece in self.problem.layout.pieces if piece.period > span]
-        return history.vague_components(slow, self.run(x), span) if slow else ""
+        slow = [piece for piece in self.problem.layout.pieces if piece.period > self.problem.duration]
+        return history.vague_components(slow, self.run(x)) if slow else ""

@@ -9,7 +9,8 @@ from bayes_dlm._support.arguments import choice
 from bayes_dlm.components.immutable import as_matrix
 from bayes_dlm.components.nonlinear import NonLinear
 from bayes_dlm.components.starts import NormalStart
-from bayes_dlm.families.counts import Counts, refuse_where
+from bayes_dlm.families.counts import Counts
+from bayes_dlm.families.family import refuse_where
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.kalman import counts
 from bayes_dlm.kalman.counts import CountState

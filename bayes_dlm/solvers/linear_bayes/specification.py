@@ -62,7 +62,7 @@ class CountSpecification(Specification):
             changes["components"] = _discounted_by_default(changes["components"])
         if "start" in changes:
             changes.setdefault("_start_is_default", changes["start"] is None)
-            changes["start"] = changes["start"] or self._start_without_data(self.components)
+            changes["start"] = changes["start"] or self._start_without_data(changes.get("components", self.components))
         return super()._with(**changes)
 
     def _check(self) -> None:

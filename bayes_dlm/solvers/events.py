@@ -1,0 +1,62 @@
+"""Interventions, placed on the steps of a series and in its system."""
+
+import numpy as np
+
+from bayes_dlm.components.interventions import Intervention, effects_of
+from bayes_dlm.components.layout import Layout
+from bayes_dlm.components.specification import Specification
+from bayes_dlm.kalman.jit import Array
+from bayes_dlm.series import Data, Timeline
+from bayes_dlm.series.labels import show
+from bayes_dlm.solvers.builder import Builder, discount_of
+
+
+def _steps_at(event: Intervention, timeline: Timeline) -> Array:
+    """Return the steps of a stretch that are at the time of an intervention."""
+    label = timeline.find(event.at, "An intervention")
+    steps = np.flatnonzero(timeline.same(timeline.index, label))
+    is_past = timeline.previous is not None and label <= timeline.previous[0]
+    if timeline.unit is not None and not len(steps) and not is_past and label < timeline.index[-1]:
+        raise ValueError(f"An intervention is at {show(label)}, where y has no row. Add one there, with NaN.")
+    return steps
+
+
+def events_of(spec: Specification, data: Data) -> tuple[dict[int, list[Intervention]], Array]:
+    """Return the interventions into each step that has any, and y without what they ignore.
+
+    Where a time repeats, they act on the evolution into the first of its rows, and ignore them all.
+    """
+    events: dict[int, list[Intervention]] = {}
+    y = data.y.copy()
+    for event in spec.interventions if len(y) else ():
+        steps = _steps_at(event, data.timeline)
+        if event.ignore:
+            y[steps] = np.nan
+        for t in steps[data.timeline.gaps[steps] > 0]:
+            events.setdefault(int(t), []).append(event)
+    return events, y
+
+
+def intervene(
+    builder: Builder, spec: Specification, layout: Layout, r: int, events: list[Intervention], gap: float
+) -> None:
+    """Put the interventions of one step, which comes after the given gap, into its regime r."""
+    system = builder.system
+    deltas = np.zeros(len(layout.block))
+    for event in events:
+        states = layout.select(event.component)
+        shift, variance = effects_of(event, [spec.states[i] for i in states])
+        system.shift[r, states] += shift
+        system.W[r, states[:, None], states] += variance
+        deltas[states] = event.discount or deltas[states]
+    if deltas.any():
+        # Within a component, states that take different discounts are discounted apart.
+        groups = [
+            (piece.states[deltas[piece.states] == delta], delta or discount_of(piece.component))
+            for piece in layout.pieces
+            for delta in np.unique(deltas[piece.states])
+            if deltas[piece.states].any() or spec.discounting == "joint"
+        ]
+        redone = np.isin(np.arange(len(deltas)), np.concatenate([states for states, _ in groups]))
+        system.keep[r] = np.outer(~redone, ~redone)
+        builder.discount("boost", r, groups, spec.discounting == "joint", gap)
