@@ -21,6 +21,7 @@ from bayes_dlm.kalman.passes import Moments, Pass
 from bayes_dlm.series import Data
 from bayes_dlm.series.tables import as_table
 from bayes_dlm.series.wording import steps_in_words
+from bayes_dlm.solvers import inputs
 from bayes_dlm.solvers.continuation import Footing, Opening
 from bayes_dlm.solvers.problem import NO_UNKNOWNS, Problem
 from bayes_dlm.storage import files
@@ -196,7 +197,7 @@ class Filtered(Shown):
         -632.55
         """
         is_one = y is None or y is pd.NA or (not as_table(y) and np.ndim(y) == 0 and not hasattr(y, "keys"))
-        data = self._newest.read_next([y] if is_one else y, X, trials)
+        data = inputs.observations(self._newest.layout, [y] if is_one else y, X, trials, self._newest.data.timeline)
         if not len(data.y):
             return self
         if not data.timeline.elapsed and bound_to(self.model, data) is not self.model:

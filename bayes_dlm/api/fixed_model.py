@@ -13,6 +13,7 @@ from bayes_dlm.api.presentation import labelled
 from bayes_dlm.api.smoothed import Simulation, Smoothed
 from bayes_dlm.components.specification import Specification, layout_of
 from bayes_dlm.series.reading import check_length, read_data
+from bayes_dlm.solvers import inputs
 from bayes_dlm.solvers.problem import NO_UNKNOWNS, Problem
 
 
@@ -31,8 +32,9 @@ def join_to_steps(model: Specification, steps: Any, X: Any, trials: Any) -> Prob
         steps = own if isinstance(own, pd.Index) and len(own) == steps else pd.RangeIndex(whole("steps", steps))
     check_length(len(steps))
     blank = pd.Series(np.broadcast_to(0.0, len(steps)), pd.Index(steps), copy=False)
-    timeline = read_data(blank, unit=layout_of(model).time_unit).timeline
-    return Problem.meeting(model, Problem.unobserved(model, timeline, np.arange(len(timeline)), X, trials, False))
+    layout = layout_of(model)
+    timeline = read_data(blank, unit=layout.time_unit).timeline
+    return Problem.meeting(model, inputs.unobserved(layout, timeline, X, trials, settled=False))
 
 
 class FixedModel(Specification):

@@ -16,6 +16,7 @@ from bayes_dlm.classical import mle
 from bayes_dlm.components.priors import is_symbolic
 from bayes_dlm.inference import posterior
 from bayes_dlm.inference.settings import Settings, integer_seed
+from bayes_dlm.solvers import inputs
 from bayes_dlm.solvers.problem import Problem
 
 if TYPE_CHECKING:
@@ -537,8 +538,7 @@ class Model(FixedModel):
         """
         if not is_number(y):
             given = self._join(y, X, trials).with_priors_fixed()
-            timeline = given.data.timeline
-            blank = Problem(given.spec, Problem.unobserved(given.spec, timeline, np.arange(len(timeline)), X, trials))
+            blank = Problem(given.spec, inputs.unobserved(given.layout, given.data.timeline, X, trials))
         elif defaults := [p.name for p in self._parameters() if p.value is None and p.slot.endswith("sigma")]:
             raise ValueError(
                 f"The default priors of {', '.join(defaults)} depend on data. Give priors, or a series as y."

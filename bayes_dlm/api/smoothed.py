@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_dlm.api.presentation import Shown, band, labelled, plots
+from bayes_dlm.api.presentation import Shown, band, labelled, periods_in_words, plots
 from bayes_dlm.checks.residuals import auxiliary_residuals
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.passes import Pass
 from bayes_dlm.kalman.run import per_step
 from bayes_dlm.kalman.smoother import Smooth, smooth_scale
+from bayes_dlm.series.wording import steps_in_words
 from bayes_dlm.solvers.problem import NO_UNKNOWNS, Problem
 
 if TYPE_CHECKING:
@@ -219,7 +220,9 @@ class Smoothed(Shown):
         )
 
     def _show(self) -> tuple[str, pd.DataFrame, str]:
-        return f"Smoothed {self._problem.spec!r}", self.components.to_pandas().iloc[sorted({0, -1})[::-1]], ""
+        problem = self._problem
+        closing = f"{steps_in_words(problem.data.timeline)}.{periods_in_words(problem, {})}"
+        return f"Smoothed {problem.spec!r}", self.components.to_pandas().iloc[sorted({0, -1})[::-1]], closing
 
 
 class Simulation(NamedTuple):

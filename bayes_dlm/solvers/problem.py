@@ -7,9 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayes_dlm._support.arguments import is_number, whole
 from bayes_dlm._support.messages import listing, warn_of
-from bayes_dlm.components.layout import Layout
 from bayes_dlm.components.parameters import DAMPING, NOISE, PERIOD, Parameter, complete
 from bayes_dlm.components.priors import Expression, Prior
 from bayes_dlm.components.specification import Specification, bound_to, layout_of, with_default_start
@@ -17,27 +15,15 @@ from bayes_dlm.families.family import Family
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.passes import Pass, StepError
 from bayes_dlm.kalman.run import per_step
-from bayes_dlm.limits import check_count, check_memory
-from bayes_dlm.series import Data, Timeline, read_data, read_regressors
-from bayes_dlm.series.future import future_rows_of, lacks_some, lay_out_future, next_steps, read_future
+from bayes_dlm.limits import check_memory
+from bayes_dlm.series import Data
 from bayes_dlm.series.labels import show, show_all
+from bayes_dlm.solvers import inputs
 from bayes_dlm.solvers.assembly import assemble
 from bayes_dlm.solvers.coding import coding_trouble
 from bayes_dlm.solvers.solver import Solver
 
 NO_UNKNOWNS = np.zeros(0)
-
-
-def _factors(layout: Layout, settled: bool) -> dict[str, Any]:
-    """Return the columns that may be categorical: with their levels if those are settled, or else with None."""
-    factors = layout.meeting.factors()
-    return {name: levels if settled else None for name, levels in factors.items() if name not in layout.family.columns}
-
-
-def _with_inputs(layout: Layout, data: Data, trials: Any) -> Data:
-    if isinstance(trials, str) and trials not in layout.columns:
-        raise ValueError(f"A column of trials is named in the model: DGLM(..., trials={trials!r}). Or give its values.")
-    return layout.family.read(data, trials)
 
 
 class Problem:
@@ -87,70 +73,25 @@ class Problem:
     @classmethod
     def read(cls, spec: Specification, y: Any, X: Any = None, trials: Any = None) -> Self:
         """Join a model to data as a user gave them."""
-        layout = layout_of(spec)
-        data = read_data(y, X, layout.columns, None, _factors(layout, settled=False), layout.time_unit)
-        data = _with_inputs(layout, data, trials)
+        data = inputs.observations(layout_of(spec), y, X, trials)
         if len(data.y) and np.isnan(data.y).all():
             raise ValueError(f"All {len(data.y)} values of y are missing.")
         return cls.meeting(spec, data)
-
-    @staticmethod
-    def unobserved(
-        spec: Specification, timeline: Timeline, wanted: Array, X: Any, trials: Any, settled: bool = True
-    ) -> Data:
-        """Return the data of steps without observations. Only those that are ``wanted`` need their regressors."""
-        layout = layout_of(spec)
-        needed = np.isin(np.arange(len(timeline)), wanted)
-        X, levels = read_regressors(X, layout.columns, timeline, needed, wanted, True, _factors(layout, settled))
-        data = Data(np.full(len(timeline), np.nan), timeline, X, positions=wanted, levels=levels, wanted=wanted)
-        return _with_inputs(layout, data, trials)
-
-    def read_next(self, y: Any, X: Any, trials: Any) -> Data:
-        """Return data that follow these, as a user gave them."""
-        layout, past = self.layout, self.data.timeline
-        factors = _factors(layout, settled=past.elapsed + len(past) > 0)
-        data = read_data(y, X, layout.columns, past, factors, layout.time_unit, layout.meeting.skips)
-        return _with_inputs(layout, data, trials)
 
     def then(self, data: Data) -> Self:
         """Return the problem for data that follow these, under the same states."""
         warn_of(*self.layout.meeting.mismatches(data.timeline))
         return type(self)(self.spec, data, self.sizes)
 
-    def _steps_ahead(self, steps: Any, X: Any) -> tuple[Timeline, Array]:
-        """Return the steps of a forecast, and the positions of those that were asked for."""
-        past = self.data.timeline
-        events = [event.at for event in self.spec.interventions]
-        if np.iterable(steps) and not is_number(steps) and not isinstance(steps, str):
-            return lay_out_future(read_future(steps, past), past, events)
-        steps = whole("steps", steps)
-        check_count("steps ahead", steps, "MAX_HORIZON", 20 * steps * len(self.sizes), "Forecast fewer steps.")
-        timeline, wanted = next_steps(past, steps, self.layout.meeting.skips)
-        labels = timeline.index[wanted]
-        rows = future_rows_of(X, past) if self.layout.columns else []
-        if len(rows) >= steps and lacks_some(rows, labels, past):
-            return lay_out_future(rows[:steps], past, events)
-        return (timeline, wanted) if past.unit is None or not len(past) else lay_out_future(labels, past, events)
-
     def ahead(self, steps: Any, X: Any = None, trials: Any = None) -> Self:
-        """Return the problem for a number of next steps, or for those up to some labels; all missing.
-
-        A number of steps goes to the first dates of X instead, if that has enough of them but skips some step.
-        """
-        if self.layout.meeting.awaited():
-            raise ValueError(
-                "This model takes its states from the dates of y, so it needs data before it can forecast."
-            )
-        timeline, wanted = self._steps_ahead(steps, X)
-        count = len(timeline)
-        check_count("steps ahead", count, "MAX_HORIZON", 20 * count * len(self.sizes), "Forecast fewer steps.")
-        data = self.unobserved(self.spec, timeline, wanted, X, trials)
-        self.layout.meeting.check_future(data)
+        """Return the problem for a number of next steps, or for those up to some labels; all missing."""
+        events = [event.at for event in self.spec.interventions]
+        data = inputs.future(self.layout, self.data.timeline, events, steps, X, trials)
         future = self.then(data)
-        if (unseen := np.isnan(per_step(future.undefined, count)) & data.present).any():
+        if (unseen := np.isnan(future.undefined) & data.present).any():
             warn_of(
-                f"There is no forecast for {show_all(timeline.index[unseen])}: nothing was observed in that season. "
-                "A Fourier component would fill it in."
+                f"There is no forecast for {show_all(data.timeline.index[unseen])}: nothing was observed in that "
+                "season. A Fourier component would fill it in."
             )
         return future
 

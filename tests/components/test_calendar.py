@@ -227,5 +227,5 @@ def test_refusals(build, message):
 )
 def test_summaries_state_the_step_and_the_periods(freq, part, words):
     y, model = noisy(0, pd.date_range("2020-01-01", periods=60, freq=freq)), fixed(part)
-    for result in (model.filter(y), model.fit(y, draws=2, progressbar=False), model.mle(y)):
+    for result in (model.filter(y), model.smooth(y), model.fit(y, draws=2, progressbar=False), model.mle(y)):
         assert re.search(words, repr(result))

@@ -76,6 +76,7 @@ def test_nothing_changes_with_the_units_of_X(kind, unit):
 def test_nothing_changes_with_leading_gaps(kind):
     """A count model has a proper start, which is dated one step before the index begins."""
     y, X = pd.Series(np.r_[np.full(EARLIER, np.nan), kind.y], kind.labels[: EARLIER + N]), kind.X
+    X = X if kind.x is None else X.reindex(kind.labels)
     assert_same(answers(kind, y, X), answers(kind, kind.y, kind.X), 1e-5)
     assert kind.model.loglik(y, X) == pytest.approx(kind.model.loglik(kind.y, kind.X), rel=1e-10)
     free = kind.model.replace(**{kind.free: "auto"})
