@@ -57,7 +57,7 @@ class Forecast(Shown):
     @cached_property
     def draws(self) -> xr.DataArray:
         """Joint paths of the observations, with dims (draw, time)."""
-        return labelled(self._future, self._paths()[:, self._wanted], "draw", "time")
+        return labelled(self._future, (self._paths() + self._future.undefined)[:, self._wanted], "draw", "time")
 
     def interval(self, prob: float = 0.9) -> xr.DataArray:
         """Return the central interval that holds a new observation with probability ``prob``.

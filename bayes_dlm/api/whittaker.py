@@ -102,8 +102,8 @@ def whittaker(
     Parameters
     ----------
     y : array_like
-        The series: a pandas Series, list, array, DataArray or one-column frame. NaN marks a missing value. Its
-        index (dates, periods or numbers) labels the results, and is regular unless the model has a ``time_unit``.
+        The series, at regular steps: a pandas Series, list, array, DataArray or one-column frame. NaN marks a
+        missing value. Its index (dates, periods or numbers) labels the results.
     order : int, default 2
         The order of the differences. Polynomials of lower degree pass unchanged.
     ratio : float, optional
@@ -145,8 +145,8 @@ def hodrick_prescott(y: Any, smoothing: float = 1600.0) -> Whittaker:
     Parameters
     ----------
     y : array_like
-        The series: a pandas Series, list, array, DataArray or one-column frame. NaN marks a missing value. Its
-        index (dates, periods or numbers) labels the results, and is regular unless the model has a ``time_unit``.
+        The series, at regular steps: a pandas Series, list, array, DataArray or one-column frame. NaN marks a
+        missing value. Its index (dates, periods or numbers) labels the results.
     smoothing : float, default 1600
         Their λ, a positive number; larger is smoother. The default is the custom for quarterly data.
 

@@ -33,8 +33,10 @@ class _Origin(NamedTuple):
 
 
 def _score(problem: Problem, known: int, horizon: int, period: int, prob: float, settings: Settings) -> _Origin:
+    problem = problem.as_known_at(known)
+    step = np.cumsum(~problem.layout.meeting.skips(problem.data.timeline[known:]))  # as a forecast counts them
     past = problem.part(slice(known))
-    future = problem.part(slice(known, known + horizon))
+    future = problem.part(slice(known, known + 1 + int(np.searchsorted(step, horizon))))
     posterior = sample(past, settings, allow_unseen=True)
     y = future.data.y
     predictive, draws = posterior.forecast(future, None)
@@ -43,7 +45,7 @@ def _score(problem: Problem, known: int, horizon: int, period: int, prob: float,
     upper = predictive.quantile((1 + prob) / 2)
     naive = np.nanmean(np.abs(past.y[period:] - past.y[:-period]))
     columns = {
-        "step": np.arange(1, len(y) + 1),
+        "step": step[: len(y)],
         "time": future.data.timeline.index,
         "y": y,
         "mean": mean,
@@ -69,7 +71,7 @@ def _warn_of_origins(results: dict[str, _Origin]) -> None:
     if dropped := {key: origin.improper for key, origin in results.items() if origin.improper}:
         warn(
             f"{sum(dropped.values())} forecasts from the origins {listing(dropped, 6)} are improper, and are left out "
-            "of the scores: they need a regressor, step or pulse that had been zero until then. Another model may "
+            "of the scores: they need a season, regressor, step or pulse that had not been seen. Another model may "
             "score them, so choose later origins or give a NormalStart before comparing."
         )
 

@@ -46,7 +46,7 @@ def deletion_terms(posterior: Posterior) -> Array:
     return terms
 
 
-def leave_one_out(posterior: Posterior) -> Any:
+def leave_one_out(posterior: Posterior, by_row: bool = False) -> Any:
     """Return arviz_stats' ELPD result over the observations that the others can forecast."""
     terms = deletion_terms(posterior)
     index = posterior.problem.data.timeline.index
@@ -67,7 +67,7 @@ def leave_one_out(posterior: Posterior) -> Any:
             f"Pareto k is above {good_k:.2g} at {show_all(index[kept][k > good_k])}: those points sway the fit, "
             "and their scores are unreliable."
         )
-    coords = {"time": index[kept].rename("time")}
+    coords = {"time": np.flatnonzero(kept) if by_row else index[kept].rename("time")}
     return elpd_result(
         kind="loo",
         elpd=float(scores.sum()),
@@ -86,11 +86,13 @@ def leave_one_out(posterior: Posterior) -> Any:
     )
 
 
-def leave_future_out(posterior: Posterior, min_train: int | None, threshold: float) -> pd.DataFrame:
+def leave_future_out(
+    posterior: Posterior, min_train: int | None, threshold: float, by_row: bool = False
+) -> pd.DataFrame:
     """Return log p(y_t | earlier observations) for each step after the first ``min_train``.
 
     A fit to the first part is carried forwards by importance weights, and renewed when their Pareto k
-    passes the threshold. Every fit has the priors of the whole one.
+    passes the threshold. Every fit has the priors of the whole one. ``by_row`` labels the steps by position.
     """
     posterior.check_refittable()
     problem = posterior.problem.with_priors_fixed()
@@ -111,7 +113,7 @@ def leave_future_out(posterior: Posterior, min_train: int | None, threshold: flo
         )
         if terms is None or (renewed := k > threshold and bool(problem.free)):
             past = (
-                sample(problem.part(slice(t)), posterior.settings.for_job(f"lfo{t}"), allow_unseen=True)
+                sample(problem.as_known_at(t).part(slice(t)), posterior.settings.for_job(f"lfo{t}"), allow_unseen=True)
                 if problem.free
                 else posterior.thinned(1)
             )
@@ -126,19 +128,23 @@ def leave_future_out(posterior: Posterior, min_train: int | None, threshold: flo
         when = show_all(problem.data.timeline.index[list(troubled)])
         warn(f"Sampling had trouble in the refits before {when}. In the first: {next(iter(troubled.values()))}")
     table = pd.DataFrame(list(rows.values()), columns=["elpd", "pareto_k", "refit"])
-    return table.set_axis(problem.data.timeline.index[steps].rename("time"))
+    return table.set_axis(pd.Index(steps) if by_row else problem.data.timeline.index[steps].rename("time"))
 
 
 def rank(posteriors: Mapping[str, Posterior], method: str, min_train: int | None) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return models ranked by their scores on the observations that all of them score, and those scores."""
     check_same_data({name: posterior.problem for name, posterior in posteriors.items()})
     if choice("method", method, ("loo", "lfo")) == "loo":
-        scores = {name: leave_one_out(posterior).elpd_i.to_series() for name, posterior in posteriors.items()}
+        scores = {
+            name: leave_one_out(posterior, by_row=True).elpd_i.to_series() for name, posterior in posteriors.items()
+        }
     else:
         scores = {
-            name: leave_future_out(posterior, min_train, GOOD_K)["elpd"] for name, posterior in posteriors.items()
+            name: leave_future_out(posterior, min_train, GOOD_K, by_row=True)["elpd"]
+            for name, posterior in posteriors.items()
         }
-    pointwise = pd.DataFrame(scores).dropna()
+    pointwise = pd.DataFrame(scores).dropna()  # by row, as a time may repeat
+    pointwise.index = next(iter(posteriors.values())).problem.data.timeline.index[pointwise.index].rename("time")
     pointwise = pointwise[pointwise.sum().sort_values(ascending=False, kind="stable").index]
     behind = pointwise.sub(pointwise.iloc[:, 0], axis=0)
     columns = {

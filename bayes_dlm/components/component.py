@@ -37,6 +37,7 @@ class Block(NamedTuple):
     entries: Sequence[Entry]
     W: Array | float = 0.0
     variant: Array | int = 0  # (n,)
+    reach: Array | float = 0.0  # (k,) what a state adds to the signal over a step, where F does not show that
 
 
 def variants_of(moves: Array, routine: int) -> tuple[Array, Array]:

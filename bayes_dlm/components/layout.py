@@ -38,6 +38,11 @@ class Layout:
         return np.array([piece.stationary for piece in self.pieces])[self.block]
 
     @property
+    def has_prior(self) -> Array:
+        """Whether each state has a prior of its component's own, in place of the model's start."""
+        return np.array([piece.has_prior for piece in self.pieces])[self.block]
+
+    @property
     def columns(self) -> list[str]:
         """The columns of X that the components and the family read."""
         return list(

@@ -223,10 +223,10 @@ class Pulse(_Event):
 
     def _mismatch(self, timeline: Timeline) -> str:
         at = self.settings["at"]
-        names_a_day = (
-            isinstance(at, str) and ":" not in at and calendar.is_dated(timeline) and timeline.step is not None
-        )
-        if not names_a_day or timeline.elapsed or timeline.unit or calendar.step_length(timeline) >= calendar.DAY:
+        if not isinstance(at, str) or ":" in at or not calendar.is_dated(timeline):
+            return ""
+        since_midnight = calendar.local_times(timeline.index) - calendar.local_times(pd.Index([timeline.label(at)]))
+        if not ((since_midnight > 0) & (since_midnight < calendar.DAY)).any():
             return ""
         return (
             f"Pulse({at!r}) covers only the step at midnight. For the whole day, use "

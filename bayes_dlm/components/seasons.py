@@ -157,11 +157,15 @@ class Seasonal(Component):
             raise ValueError(
                 'On these steps Seasonal("year") needs by=, such as by="month". Or use Fourier("year", h).'
             )
-        slots = np.unique(calendar.place_in(timeline.index[data.present], period, length)[1])
+        cycle, slot = calendar.place_in(timeline.index, period, length)
+        slots = np.unique(slot[data.present])
+        passed, times = np.unique(np.unique([slot, cycle], axis=1)[0], return_counts=True)
+        closed = np.setdiff1d(passed[times > 1], slots)  # a slot may be empty once by chance
         if len(slots) < 2:
             raise ValueError(f"Seasonal({period!r}) needs observations in two seasons at least, and y has them in one.")
         _warn_if_many(period, len(slots))
-        return self._with(_found={"length": length, "slots": tuple(slots.tolist()), "steps": steps})
+        found = {"length": length, "slots": tuple(slots.tolist()), "closed": tuple(closed.tolist()), "steps": steps}
+        return self._with(_found=found)
 
     def _seasons(self, index: Any) -> tuple[Array, Array]:
         """Return a count of the seasons up to each label, and whether its own slot is one of them."""
@@ -171,12 +175,16 @@ class Seasonal(Component):
         return cycle * len(slots) + np.searchsorted(slots, slot, "right"), np.isin(slot, slots)
 
     def _outgrown_by(self, data: Data) -> bool:
-        return self._is_named and not (self._found and self._seasons(data.timeline.index[data.present])[1].all())
+        if not self._found:
+            return self._is_named
+        is_closed = self._skips(data.timeline) & ~data.present
+        return not (self._seasons(data.timeline.index)[1] | is_closed).all()
 
     def _skips(self, timeline: Timeline) -> Array:
-        if not self._found or timeline.elapsed < 2 * self._found["steps"]:  # a slot may be empty once by chance
+        if not self._found:
             return super()._skips(timeline)
-        return ~self._seasons(timeline.index)[1]
+        slot = calendar.place_in(timeline.index, self.settings["period"], self._found["length"])[1]
+        return np.isin(slot, self._found["closed"])
 
     def _mismatch(self, timeline: Timeline) -> str:
         period = self.settings["period"]
@@ -205,15 +213,15 @@ class Seasonal(Component):
     def _calendar_block(self, G: Array, timeline: Timeline) -> Block:
         """Return a block with a variant for each number of seasons that a step moves on by, the first being one."""
         seasons, occurs = self._seasons(calendar.with_previous(timeline))
-        moves = np.maximum(np.diff(seasons), 0)
+        moves = np.diff(seasons)  # where the clocks go back, so may the seasons, which brings no shock
         if timeline.previous is None:
             moves[0] = 1
         jumps, variant = variants_of(moves, 1)
-        turns = np.array([np.linalg.matrix_power(G, jump) for jump in jumps])
+        turns = np.array([np.linalg.matrix_power(G, jump % (len(G) + 1)) for jump in jumps])
         shocks = [np.eye(len(G))[0]]  # the effect on the states of a shock so many seasons ago
         for _ in range(1, jumps.max()):
             shocks.append(G @ shocks[-1])
-        noises = np.array([np.transpose(shocks)[:, :jump] @ np.array(shocks)[:jump] for jump in jumps])
+        noises = np.array([np.transpose(shocks)[:, :jump] @ np.array(shocks)[:jump] for jump in jumps.clip(0)])
         rows, columns = np.nonzero(noises.any(axis=0))
         noise = Entry("W", rows, columns, self._variance(), noises[:, rows, columns], stride=0)
         F = shocks[0] if occurs[1:].all() else np.where(occurs[1:, None], shocks[0], np.nan)

@@ -154,7 +154,10 @@ class Trend(Component):
         rest = np.arange(1, order)
         G[0, 0] = 1
         noises = [self._noise_on(k, noise) for k, noise in enumerate(self._noises())]
-        return Block(np.eye(order)[0], G, [*noises, Entry("G", rest, rest, Formula((f"{self.name}_damping",)))])
+        damping = Entry("G", rest, rest, Formula((f"{self.name}_damping",)))
+        opens_continuous_time = data.timeline.unit is not None and not data.timeline.elapsed
+        reach = data.timeline.usual_gap ** np.arange(order) if opens_continuous_time else 0.0
+        return Block(np.eye(order)[0], G, [*noises, damping], reach=reach)
 
     def _check_continuous(self) -> None:
         if self.settings["order"] > 2 and self.slots.get("damping") != 1:

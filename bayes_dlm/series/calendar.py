@@ -22,6 +22,7 @@ PERIODS = {"day": DAY, "week": WEEK, "year": YEAR}
 SLOTS = {"minute": 60 * SECOND, "hour": HOUR, "day": DAY, "week": WEEK, "month": MONTH, "quarter": 3 * MONTH}
 _ORIGIN = MONDAY.to_datetime64().astype("datetime64[us]")
 _WEEKDAYS = np.arange(7) < 5
+_HALF_MONTHS = (offsets.SemiMonthBegin, offsets.SemiMonthEnd)
 _LEAP_DAY = 59  # counting from 0
 
 
@@ -64,6 +65,8 @@ def step_length(timeline: Timeline) -> int:
     step = offset_of(timeline)
     if isinstance(step, offsets.BusinessDay | offsets.BusinessHour):
         return step.n * (DAY if isinstance(step, offsets.BusinessDay) else HOUR)
+    if isinstance(step, _HALF_MONTHS):
+        return step.n * MONTH // 2
     return months_in_step(timeline) * MONTH or max(microseconds((MONDAY + step + step) - (MONDAY + step)), 1)
 
 
@@ -131,13 +134,13 @@ def default_slot(timeline: Timeline, period: str) -> int:
     if months_in_step(timeline):
         return MONTH
     length = step_length(timeline)
-    return WEEK if period == "year" and length >= WEEK else math.gcd(length, DAY)
+    return min(length // WEEK, 26) * WEEK if period == "year" and length >= WEEK else math.gcd(length, DAY)
 
 
 def place_in(index: pd.Index, period: str, slot: int) -> tuple[np.ndarray, np.ndarray]:
     """Return which day, week or year each label is in, and which of its slots of the given length.
 
-    Every year has 365 days and 52 weeks here: 29 February goes with the 28th, and the last week has a day more.
+    Every year has 365 days here, as 29 February goes with the 28th. The last slot of weeks takes the spare days.
     """
     if period != "year":
         cycle, time = np.divmod(local_times(index), PERIODS[period])
@@ -148,7 +151,8 @@ def place_in(index: pd.Index, period: str, slot: int) -> tuple[np.ndarray, np.nd
         return year, np.asarray(dates.month - 1, np.int64) // (slot // MONTH)
     day = np.asarray(dates.day_of_year - 1, np.int64)
     day = day - (dates.is_leap_year & (day >= _LEAP_DAY))
-    return year, np.minimum(day // 7, 51) if slot == WEEK else day
+    weeks = slot // WEEK
+    return year, np.minimum(day // (7 * weeks), 52 // weeks - 1) if weeks else day
 
 
 def days_covered(timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:
@@ -167,6 +171,10 @@ def days_covered(timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:
         by_end = local_dates(index).day > 15 if type(step) is pd.DateOffset else type(step).__name__.endswith("End")
         first = local_dates(index).to_numpy("datetime64[M]") - (months - 1) * np.asarray(by_end, int)
         return day_numbers(first), day_numbers(first + months)
+    if isinstance(step, offsets.SemiMonthBegin):
+        return days, local_times(local_dates(index) + step) // DAY
+    if isinstance(step, offsets.SemiMonthEnd):
+        return local_times(local_dates(index) - step) // DAY + 1, days + 1
     length = max(step_length(timeline) // DAY, 1)
     first = np.where(days % 7 != 0, days + 1 - length, days) if length % 7 == 0 else days
     return first, first + length

@@ -46,3 +46,9 @@ def as_codes(column: pd.Series, levels: Levels, needed: np.ndarray, owner: str) 
             f"unknown. The levels that were observed are: {listing(levels)}."
         )
     return found
+
+
+def rebased(codes: np.ndarray, levels: Levels, seen: np.ndarray) -> tuple[np.ndarray, Levels]:
+    """Return the codes and levels with the first level that is among the ``seen`` codes moved to the front."""
+    base = int(seen.min(initial=len(levels) - 1))
+    return np.where(codes == base, 0, codes + (codes < base)), (levels[base], *levels[:base], *levels[base + 1 :])

@@ -10,7 +10,7 @@ import xarray as xr
 from bayes_dlm.series.alignment import find_rows, is_default, like
 from bayes_dlm.series.labels import read_labels, show, show_all
 from bayes_dlm.series.tables import as_table
-from bayes_dlm.series.timeline import Timeline
+from bayes_dlm.series.timeline import Timeline, month_numbers
 
 Skips = Callable[[Timeline], np.ndarray]  # marks the steps that a series never has
 _OWNER = "the forecast"
@@ -49,16 +49,20 @@ def read_future(labels: Any, past: Timeline) -> pd.Index:
 
 
 def future_rows_of(X: Any, past: Timeline) -> pd.Index:
-    """Return the labels of X that follow a timeline; none if it has no labels of that kind."""
+    """Return the labels of X that follow a timeline; none unless both have labels that are surely times."""
     table = as_table(X)
     index = table.labels() if table else X.index if isinstance(X, pd.DataFrame | pd.Series) else None
-    if index is None or not len(past) or is_default(index):
+    are_times = past.index.dtype.kind not in "if" or (
+        past.unit is not None and not is_default(past.index, past.elapsed)
+    )
+    if index is None or not len(past) or not are_times or is_default(index):
         return pd.Index([])
     try:
         labels = like(read_labels(index, "X"), past, "X").sort_values()
     except ValueError:  # reading X says what is wrong
         return pd.Index([])
-    return labels[labels > past.index[-1]]
+    labels = labels[(labels > past.index[-1]) & ~past.same(labels, past.index[-1])]
+    return labels[:0] if past.by_month and pd.Index(month_numbers(labels)).has_duplicates else labels
 
 
 def lacks_some(rows: pd.Index, labels: pd.Index, past: Timeline) -> bool:
@@ -80,9 +84,9 @@ def lay_out_future(labels: pd.Index, past: Timeline, events: Sequence[Any]) -> t
         return past.then(merged[order]), np.argsort(order)[: len(labels)]
     timeline = past.reaching(labels[-1])
     positions = find_rows(timeline.index, labels, past)
-    if (positions < 0).any():
+    if (off := (positions < 0) | pd.Index(positions).duplicated()).any():
         raise ValueError(
             f"A forecast goes on from the index, which runs {past}, and has no step at "
-            f"{show_all(labels[positions < 0])}. To forecast at any time, give the DLM a time_unit."
+            f"{show_all(labels[off])}. To forecast at any time, give the DLM a time_unit."
         )
     return timeline.relabelled(positions, labels), positions

@@ -15,7 +15,7 @@ from bayes_dlm.series.categories import Levels
 from bayes_dlm.series.future import Skips, next_steps
 from bayes_dlm.series.labels import read_labels, show, show_all
 from bayes_dlm.series.regressors import read_regressors
-from bayes_dlm.series.spacing import find_step, refuse_packed_dates
+from bayes_dlm.series.spacing import find_step, readings_of, refuse_packed_dates
 from bayes_dlm.series.tables import as_table
 from bayes_dlm.series.time_units import step_of
 from bayes_dlm.series.timeline import Timeline
@@ -129,11 +129,26 @@ def _continue(labels: pd.Index, after: Timeline) -> tuple[Timeline, np.ndarray]:
         if after.step is None and labels[0] > last[0]:
             found = find_step(last.append(labels), "y")[0]
             after = replace(after, step=found.step, by_month=found.by_month)
-        timeline = after.reaching(labels[-1])
-        positions = find_rows(timeline.index, labels, after)
+        for reading in readings_of(after):
+            timeline = reading.reaching(labels[-1])
+            if ((positions := find_rows(timeline.index, labels, reading)) >= 0).all():
+                break
     if (off := (positions < 0) | pd.Index(positions).duplicated()).any():
         raise ValueError(f"New data must follow {show(last[0])} on the same index, but it has {show_all(labels[off])}.")
     return timeline.relabelled(positions, labels), positions
+
+
+def _warn_if_clock_differs(labels: pd.Index, after: Timeline) -> None:
+    """Warn of text whose offsets from UTC are not those of the zone that the earlier text was put in."""
+    zone = getattr(after.index, "tz", None)
+    if zone is None or getattr(labels, "tz", None) is None:
+        return
+    if (differs := labels.tz_localize(None) != labels.tz_convert(zone).tz_localize(None)).any():
+        warn(
+            f"The series is in the time zone {zone}, whose clock does not show {labels[differs][0]}. Seasons and "
+            "holidays follow that zone. If the clocks have changed, name the true zone and filter again: "
+            'pd.to_datetime(dates, utc=True).tz_convert("Europe/Berlin"), for example.'
+        )
 
 
 def check_length(n: int) -> None:
@@ -160,12 +175,14 @@ def read_data(
     check_length(len(y) if isinstance(y, Sequence) or bool(getattr(y, "ndim", False)) else 0)
     series = _as_series(y)
     values = as_numbers(series, "y")
-    labelled = has_labels(y) or not is_default(series.index)
+    labelled = has_labels(y) or not is_default(series.index) or bool((table := as_table(y)) and len(table.names) > 1)
     if after is not None and (not len(values) or (is_default(series.index) and after.elapsed + len(after))):
         timeline, positions = next_steps(after, len(values), skips)
     else:
         after = after if after is not None and len(after) else None
         labels = unique_labels(series.index, "y") if unit is None else read_labels(series.index, "y").rename(None)
+        if after is not None and not isinstance(series.index, pd.DatetimeIndex):
+            _warn_if_clock_differs(labels, after)
         timeline, positions = _lay_out(labels, after, unit)
     filled = np.full(len(timeline), np.nan)
     filled[positions] = values

@@ -1,7 +1,6 @@
 """Reading X: the named columns, lined up with the steps of y."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,8 +100,8 @@ def read_regressors(
     positions = np.arange(len(timeline)) if positions is None else positions
     if has_labels(X) and _by_label(frame.index, timeline, positions, labelled):
         rows = _rows_by_label(frame.index, timeline)
-    elif labelled and (dated := _rows_by_time_column(X, columns, timeline, needed, len(positions))) is not None:
-        rows = dated
+    elif labelled and (times := _time_column(X, columns, timeline)) is not None:
+        rows = _rows_by_label(times, timeline)
     else:
         rows = _rows_in_order(len(frame), positions, timeline)
 
@@ -128,20 +127,12 @@ def _rows_by_label(index: pd.Index, timeline: Timeline) -> np.ndarray:
     return find_rows(like(labels, timeline, "X"), timeline.index, timeline)
 
 
-def _rows_by_time_column(
-    X: Any, columns: Sequence[str], timeline: Timeline, needed: np.ndarray, count: int
-) -> np.ndarray | None:
-    """Match a table by its column of times, unless it has one row for each of y and those times are not y's."""
+def _time_column(X: Any, columns: Sequence[str], timeline: Timeline) -> pd.Index | None:
+    """Return the times of a table's rows, unless the series only counts its rows and those times are something else."""
     if (table := as_table(X)) is None or table.time_column in columns or (labels := table.labels()) is None:
         return None
-    if len(labels) != count:
-        return _rows_by_label(labels, timeline)
-    if is_default(timeline.index, timeline.elapsed):
-        return None
-    with suppress(ValueError):
-        if (rows := _rows_by_label(labels, timeline))[needed].max(initial=-1) >= 0:
-            return rows
-    return None
+    only_counts = is_default(timeline.index, timeline.elapsed)
+    return None if only_counts and not (labels.dtype.kind in "iu" and timeline.index.isin(labels).all()) else labels
 
 
 def _rows_in_order(count: int, positions: np.ndarray, timeline: Timeline) -> np.ndarray:
@@ -156,6 +147,8 @@ def _rows_in_order(count: int, positions: np.ndarray, timeline: Timeline) -> np.
 def _by_label(index: pd.Index, timeline: Timeline, positions: np.ndarray, labelled: bool) -> bool:
     """Return whether the labels of X, which may only count its rows, are meant to be those of y."""
     same_length = len(index) == len(positions)
+    if is_default(index) and timeline.index.has_duplicates:
+        return False
     if index.dtype.kind == timeline.index.dtype.kind == "i" and timeline.index[positions].isin(index).all():
         return labelled or not same_length
     return not is_default(index) and not (same_length and is_default(timeline.index, timeline.elapsed))

@@ -1,6 +1,7 @@
 """Finding the step of a sorted index that may have rows missing."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -115,6 +116,18 @@ def find_step(index: pd.Index, owner: str) -> tuple[Timeline, np.ndarray]:
         refuse_packed_dates(index, owner)
     _refuse_irregular(index, _odd_gaps(counts), owner)
     return _on_steps(index, counts, make)
+
+
+def readings_of(timeline: Timeline) -> list[Timeline]:
+    """Return the ways in which a timeline may go on: by its step, or by a looser one that later dates can show."""
+    step = timeline.step
+    if isinstance(
+        step, offsets.BusinessMonthBegin | offsets.BusinessMonthEnd | offsets.WeekOfMonth | offsets.LastWeekOfMonth
+    ):
+        return [timeline, replace(timeline, by_month=True)]
+    if isinstance(step, offsets.Hour) and step.n > 1 and timeline.index.tz is not None:
+        return [timeline, replace(timeline, step=pd.DateOffset(seconds=3600 * step.n))]
+    return [timeline]
 
 
 def _refuse_irregular(index: pd.Index, odd: np.ndarray, owner: str) -> None:

@@ -21,8 +21,9 @@ class Table:
             return column
         if column.dtype == nw.Enum:
             return pd.Categorical(column.to_list(), column.dtype.categories)
-        if column.dtype == nw.Categorical:
-            return pd.Categorical(column.to_list())
+        if column.dtype == nw.Categorical:  # pyarrow says if its dictionary is in order; that of polars never is
+            is_ordered = getattr(getattr(column.to_native(), "type", None), "ordered", False)
+            return pd.Categorical(column.to_list(), column.cat.get_categories().to_list() if is_ordered else None)
         if column.dtype == nw.Datetime and (zone := column.dtype.time_zone):
             universal = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
             return pd.DatetimeIndex(universal.to_numpy()).tz_localize("UTC").tz_convert(zone)

@@ -22,9 +22,9 @@ def read_time_unit(unit: Any) -> float | str:
         unit = pd.Timedelta(unit.nanos)
     text = unit.strip() if isinstance(unit, str) else ""
     text = "1" * text[:1].isalpha() + text
-    if text[-1:].isalpha() or isinstance(unit, timedelta | np.timedelta64):
+    if (text[-1:].isalpha() and not text.endswith("MS")) or isinstance(unit, timedelta | np.timedelta64):
         with suppress(ValueError):
-            if (length := pd.Timedelta(text or unit)) > pd.Timedelta(0) and not text.endswith("MS"):
+            if (length := pd.Timedelta(text or unit)) > pd.Timedelta(0):
                 return text or str(length)
     raise ValueError(
         f'time_unit must be a positive number, or a duration such as "1D" or "15min", not {unit!r}. '

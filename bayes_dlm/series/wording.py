@@ -23,6 +23,8 @@ def _base(timeline: Timeline) -> tuple[float, str, int]:
         return timeline.unit or timeline.step, "", 0
     elif isinstance(step := calendar.offset_of(timeline), offsets.BusinessDay | offsets.BusinessHour):
         return step.n, "business day" if isinstance(step, offsets.BusinessDay) else "business hour", 0
+    elif isinstance(step, offsets.SemiMonthBegin | offsets.SemiMonthEnd):
+        return step.n / 2, "month", MONTH
     elif months := calendar.months_in_step(timeline):
         return (months // 12, "year", YEAR) if months % 12 == 0 else (months, "month", MONTH)
     else:

@@ -48,7 +48,7 @@ def _start(builder: Builder, spec: Specification, layout: Layout) -> int:
     """Fill in the start; return the steps of past noise that it uses."""
     system, start = builder.system, spec.start
     if isinstance(start, NormalStart):
-        given = ~np.array([piece.has_prior for piece in layout.pieces])[layout.block]
+        given = ~layout.has_prior
         system.m0[given] = np.broadcast_to(start.mean, len(given))[given]
         system.C0[np.ix_(given, given)] = as_matrix("cov", start.cov, spec.states)[np.ix_(given, given)]
         return 0
@@ -69,13 +69,22 @@ def _curves(layout: Layout, data: Data, known: dict[str, Any]) -> list[Curve]:
 
 
 def _continuous(curves: list[Curve], timeline: Timeline, held: int) -> dict[str, Array]:
-    """Return the gaps, with a second row for flat states that are held; and room for the curves."""
-    gaps = [timeline.gaps, timeline.gaps * (np.arange(len(timeline)) >= held)][: 1 + bool(held)]
+    """Return the gaps, with a second row if those of the flat states differ; and room for the curves."""
+    flat = timeline.gaps * (np.arange(len(timeline)) >= held)
+    if not timeline.elapsed:  # the gap into a flat start tells nothing, and a long one would cost digits
+        flat[0] = min(flat[0], timeline.usual_gap)
+    gaps = [timeline.gaps, flat][: 1 + (flat != timeline.gaps).any()]
     return {
         "gaps": np.array(gaps),
         "curves": np.zeros((len(curves), 3)),
         "places": np.zeros((len(curves), 4), np.int64),
     }
+
+
+def _over(block: Block, gap: float) -> Block:
+    """Return a block with roughly the noise of a gap. The filter's tolerances are relative to that of regime 0."""
+    entries = [entry._replace(coefficient=gap) if entry.matrix == "W" else entry for entry in block.entries]
+    return block._replace(entries=entries)
 
 
 def _observation_variance(layout: Layout, data: Data) -> tuple[Array, Array, Array]:
@@ -121,7 +130,8 @@ def assemble(spec: Specification, layout: Layout, data: Data, sizes: Array | flo
     rows = max(n if block.F.ndim == 2 else 1 for block in blocks)
     check_memory(f"A model of {n:,} steps and {p} states", 3 * p * rows + 12 * r * p * p, "Use fewer steps or states.")
     F = _design(blocks, n)
-    sizes = np.maximum(sizes, np.abs(np.nan_to_num(F)).max(axis=0))
+    reach = np.concatenate([np.zeros(block.F.shape[-1]) + block.reach for block in blocks])
+    sizes = np.maximum(np.maximum(sizes, reach), np.abs(np.nan_to_num(F)).max(axis=0))
     weights, known_variance, unweighted = _observation_variance(layout, data)
     groups = [(piece.states, discount_of(piece.component)) for piece in layout.pieces]
     discounted = int(any(delta != 1 for _, delta in groups) or any(event.discount for event in spec.interventions))
@@ -151,7 +161,12 @@ def assemble(spec: Specification, layout: Layout, data: Data, sizes: Array | flo
         system.learning[PRIOR_DOF] = layout.observation.n0
         builder.put("V", (np.arange(len(weights)),), layout.observation.variance(), weights)
     for block, piece, variant in zip(blocks, layout.pieces, variants_of_blocks, strict=True):
-        builder.place(block, piece.states, variant[:1] if timed else variant)
+        if timed:
+            builder.place(
+                block if piece.stationary else _over(block, data.timeline.usual_gap), piece.states, variant[:1]
+            )
+        else:
+            builder.place(block, piece.states, variant)
     if timed:
         builder.trace(curves)
     if discounted:

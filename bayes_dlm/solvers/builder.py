@@ -13,13 +13,6 @@ from bayes_dlm.kalman.packed import Term
 from bayes_dlm.kalman.system import System
 
 
-def _share(names: tuple[str, ...], rest: float, gap: float) -> Formula:
-    """Return the weight on the covariance of two states: one over the root of their discounts' product, less 1."""
-    if gap == 1:
-        return Formula(names, lambda xp, a=1.0, b=1.0: (a * b * rest) ** -0.5 - 1)
-    return Formula(names, lambda xp, a=1.0, b=1.0: ((a * b) ** gap * rest) ** -0.5 - 1)
-
-
 class Builder:
     """Fills in the entries that are known, and collects terms for the others."""
 
@@ -70,17 +63,15 @@ class Builder:
             for column, (factor, formula) in enumerate((curve.amplitude, curve.rate, curve.frequency)):
                 self.put("curves", (k, column), formula, factor)
 
-    def discount(self, field: str, row: int, groups: list[tuple[Array, Any]], joint: bool, gap: float = 1.0) -> None:
-        """Set the weights on P that give the noise of discounts: for each group of states, a name or a number.
-
-        A named discount is for a unit of time, and is compounded over the ``gap``.
-        """
+    def discount(self, field: str, row: int, groups: list[tuple[Array, Any]], joint: bool) -> None:
+        """Set the weights on P that give the noise of discounts: for each group of states, a name or a number."""
         for i, (left, first) in enumerate(groups):
             for j, (right, second) in enumerate(groups):
                 names = tuple(delta for delta in (first, second) if isinstance(delta, str))
                 rest = float(np.prod([delta for delta in (first, second) if not isinstance(delta, str)]))
                 if i == j or joint:
-                    self.put(field, (row, left[:, None], right), _share(names, rest, gap))
+                    formula = Formula(names, lambda xp, a=1.0, b=1.0, rest=rest: (a * b * rest) ** -0.5 - 1)
+                    self.put(field, (row, left[:, None], right), formula)
 
     def reached(self, states: Array) -> bool:
         """Return whether noise reaches every one of a component's states."""

@@ -1,9 +1,12 @@
 """Interventions, placed on the steps of a series and in its system."""
 
+from itertools import product
+
 import numpy as np
 
 from bayes_dlm.components.interventions import Intervention, effects_of
 from bayes_dlm.components.layout import Layout
+from bayes_dlm.components.parameters import Formula
 from bayes_dlm.components.specification import Specification
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data, Timeline
@@ -37,6 +40,34 @@ def events_of(spec: Specification, data: Data) -> tuple[dict[int, list[Intervent
     return events, y
 
 
+def _discount_instead(builder: Builder, layout: Layout, r: int, deltas: Array, joint: bool) -> None:
+    """Use the discounts ``deltas`` in place of the routine ones, at the states where they are not zero."""
+    # Within a component, states that take different discounts are discounted apart.
+    groups = [
+        (piece.states[deltas[piece.states] == delta], delta or discount_of(piece.component))
+        for piece in layout.pieces
+        for delta in np.unique(deltas[piece.states])
+        if deltas[piece.states].any() or joint
+    ]
+    redone = np.isin(np.arange(len(deltas)), np.concatenate([states for states, _ in groups]))
+    builder.system.keep[r] = np.outer(~redone, ~redone)
+    builder.discount("boost", r, groups, joint)
+
+
+def _discount_after(builder: Builder, layout: Layout, r: int, deltas: Array, joint: bool, gap: float) -> None:
+    """Apply them at an instant of continuous time, to a P that the routine discounts have inflated over the gap."""
+    together = joint | ((layout.block[:, None] == layout.block) & (deltas[:, None] == deltas))
+    deltas = np.where(deltas > 0, deltas, 1.0)
+    shares = together * (np.outer(deltas, deltas) ** -0.5 - 1)
+    for left, right in product(layout.pieces, repeat=2):
+        names = tuple(name for piece in (left, right) if isinstance(name := discount_of(piece.component), str))
+        rows, columns = np.nonzero(shares[np.ix_(left.states, right.states)])
+        where = (left.states[rows], right.states[columns])
+        if len(rows):
+            inflation = Formula(names, lambda xp, a=1.0, b=1.0: (a * b) ** (-gap / 2))
+            builder.put("boost", (r, *where), inflation, shares[where])
+
+
 def intervene(
     builder: Builder, spec: Specification, layout: Layout, r: int, events: list[Intervention], gap: float
 ) -> None:
@@ -48,15 +79,10 @@ def intervene(
         shift, variance = effects_of(event, [spec.states[i] for i in states])
         system.shift[r, states] += shift
         system.W[r, states[:, None], states] += variance
+        if event.component is None:  # or the prior of a holiday not yet seen would widen at every alarm
+            states = states[~layout.has_prior]
         deltas[states] = event.discount or deltas[states]
-    if deltas.any():
-        # Within a component, states that take different discounts are discounted apart.
-        groups = [
-            (piece.states[deltas[piece.states] == delta], delta or discount_of(piece.component))
-            for piece in layout.pieces
-            for delta in np.unique(deltas[piece.states])
-            if deltas[piece.states].any() or spec.discounting == "joint"
-        ]
-        redone = np.isin(np.arange(len(deltas)), np.concatenate([states for states, _ in groups]))
-        system.keep[r] = np.outer(~redone, ~redone)
-        builder.discount("boost", r, groups, spec.discounting == "joint", gap)
+    if deltas.any() and layout.time_unit is None:
+        _discount_instead(builder, layout, r, deltas, spec.discounting == "joint")
+    elif deltas.any():
+        _discount_after(builder, layout, r, deltas, spec.discounting == "joint", gap)

@@ -2,28 +2,33 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from bayes_dlm._support.messages import listing, warn_of
-from bayes_dlm.components.parameters import DAMPING, NOISE, PERIOD, Parameter, complete
+from bayes_dlm.components.parameters import DAMPING, DISCOUNT, NOISE, PERIOD, Parameter, complete
 from bayes_dlm.components.priors import Expression, Prior
 from bayes_dlm.components.specification import Specification, bound_to, layout_of, with_default_start
+from bayes_dlm.components.starts import NormalStart
 from bayes_dlm.families.family import Family
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.passes import Pass, StepError
 from bayes_dlm.kalman.run import per_step
 from bayes_dlm.limits import check_memory
 from bayes_dlm.series import Data
+from bayes_dlm.series.categories import rebased
 from bayes_dlm.series.labels import show, show_all
+from bayes_dlm.series.wording import duration_in_words
 from bayes_dlm.solvers import inputs
 from bayes_dlm.solvers.assembly import assemble
 from bayes_dlm.solvers.coding import coding_trouble
 from bayes_dlm.solvers.solver import Solver
 
 NO_UNKNOWNS = np.zeros(0)
+_SHORTEST_GAP = 0.02  # in units of time. A discount of 0.01 for such a gap is one of 1e-100 for a unit
 
 
 class Problem:
@@ -98,6 +103,17 @@ class Problem:
     def part(self, rows: slice) -> Self:
         """Return the problem for some of the steps."""
         return type(self)(self.spec, self.data[rows], self.sizes)
+
+    def as_known_at(self, steps: int) -> Self:
+        """Return the problem with the seasons and base levels that its first steps give it, if its start needs that."""
+        if isinstance(self.spec.start, NormalStart):
+            return self
+        X, levels = dict(self.data.X), self.layout.meeting.factors()
+        for name in filter(levels.get, levels):
+            X[name], levels[name] = rebased(X[name], levels[name], X[name][:steps][self.observed[:steps]])
+        data = replace(self.data, X=X)
+        spec = bound_to(self.spec, replace(data[:steps], levels=levels))
+        return self if spec is self.spec else type(self)(spec, data)
 
     def under(self, spec: Specification) -> Self:
         """Return the problem for the same data under another model."""
@@ -232,9 +248,20 @@ class Problem:
 
         With ``allow_unseen``, a coefficient whose regressor has been zero so far may stay diffuse.
         """
+        if estimating:
+            self._check_time_unit()
         run = run or self.run(self.unknowns(self.typical_values()))
         self.solver.check_run(run, int(estimating), allow_unseen)
         return run
+
+    def _check_time_unit(self) -> None:
+        rates = [p.name for p in self.free if p.role in (DISCOUNT, DAMPING)]
+        if rates and self.usual_gap < _SHORTEST_GAP:
+            gap = duration_in_words(self.data.timeline, self.usual_gap)
+            raise ValueError(
+                f"The time_unit is {1 / self.usual_gap:,.0f} times the usual gap, {gap}. Over so long, "
+                f"{listing(rates)} would be too near zero to estimate. Choose a time_unit near that gap."
+            )
 
     def check_self_contained(self) -> None:
         """Refuse parameters that only the user's own PyMC model can give values to."""

@@ -229,3 +229,39 @@ def test_summaries_state_the_step_and_the_periods(freq, part, words):
     y, model = noisy(0, pd.date_range("2020-01-01", periods=60, freq=freq)), fixed(part)
     for result in (model.filter(y), model.smooth(y), model.fit(y, draws=2, progressbar=False), model.mle(y)):
         assert re.search(words, repr(result))
+
+
+@pytest.mark.parametrize("end", ["2023-10-27", "2023-11-03"])
+def test_seasons_shorter_than_an_hour_go_back_with_the_clocks(end):
+    times = pd.date_range("2023-10-20", end, freq="30min", tz="Europe/Berlin")
+    model = fixed(dlm.Seasonal("day", sigma=0))
+    ahead = forecast(model, noisy(10 * (times.strftime("%H:%M") == "08:00"), times), 240)
+    assert_allclose(ahead, 10 + 10 * (ahead.index.strftime("%H:%M") == "08:00"), atol=0.3)
+
+
+@pytest.mark.parametrize(("freq", "count"), [("2W-FRI", 26), ("4W-FRI", 13)])
+def test_a_year_of_fortnights_passes_over_none(freq, count):
+    dates = pd.date_range("2019-01-04", periods=4 * count, freq=freq)
+    ahead = forecast(fixed(dlm.Seasonal("year", sigma=0)), noisy(0, dates)[: 3 * count], count)
+    assert ahead.index.equals(dates[3 * count :]) and ahead.notna().all()
+
+
+def test_a_closed_season_has_no_draws_and_no_count():
+    days = pd.date_range("2024-01-01", periods=70)
+    y = pd.Series(np.random.default_rng(0).poisson(6, 70), days).where(days.day_of_week < 6)
+    for model in (
+        fixed(dlm.Seasonal("week", sigma=0)),
+        dlm.DGLM(dlm.Level(discount=1) + dlm.Seasonal("week", discount=1)),
+    ):
+        with pytest.warns(dlm.DLMWarning, match="no forecast for 2024-03-17"):
+            found = model.filter(y).forecast(["2024-03-16", "2024-03-17"], draws=20)
+        assert list(found.draws.isnull().all("draw")) == list(found.to_frame().isna().all(axis=1)) == [False, True]
+    scores = model.backtest(y, horizon=2, origins=["2024-03-02"], draws=5, progressbar=False).scores
+    assert list(scores["time"].dt.day) == [4, 5] and list(scores.index.get_level_values("step")) == [1, 2]
+
+
+def test_a_backtest_knows_only_the_seasons_before_its_origin():
+    days = pd.date_range("2021-01-01", "2022-06-30")
+    y, model = noisy(days.month, days), fixed(dlm.Seasonal("year", by="month", sigma=0))
+    scores = model.backtest(y, horizon=5, origins=["2021-09-10"], draws=5, progressbar=False).scores
+    assert_allclose(scores["mean"], forecast(model, y[:"2021-09-10"], 5))

@@ -84,6 +84,8 @@ def test_it_covers_the_local_day():
         (pd.date_range("2022-02-21", periods=3, freq="W-MON"), [0, 2 / 7, 0]),
         (pd.date_range("2022-02-22", periods=3, freq="W-TUE"), [0, 1 / 7, 1 / 7]),
         (pd.period_range("2022-02-22", periods=3, freq="W-MON"), [0, 2 / 7, 0]),
+        (pd.date_range("2022-02-15", periods=3, freq="SMS"), [0, 2 / 14, 0]),
+        (pd.date_range("2022-02-28", periods=3, freq="SME"), [0, 2 / 15, 0]),
         (pd.date_range("2022-02-01", periods=3, freq="MS"), [0, 2 / 31, 0]),
         (pd.date_range("2022-02-01", periods=3, freq="BME"), [0, 2 / 31, 0]),
         (pd.date_range("2021-12-01", periods=3, freq="QE"), [0, 2 / 90, 0]),
@@ -129,3 +131,9 @@ def test_in_a_count_model_and_in_continuous_time():
 def test_refusals(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def test_a_discount_on_the_whole_model_leaves_the_holidays_alone():
+    model = dlm.DLM(dlm.Level(sigma=0) + dlm.Holidays(FEASTS, sigma=3), obs_sigma=1)
+    filtered = model.replace(interventions=dlm.Intervention("2023-06-01", discount=0.1)).filter(Y)
+    assert filtered.last_cov.sel(state="jubilee", other_state="jubilee") == pytest.approx(9)

@@ -207,7 +207,7 @@ def test_a_long_forecast_under_a_discount_says_that_it_compounds():
         assert filtered.forecast(100).signal_var[-1] == pytest.approx(filtered.last_cov.item() / 0.9**100)
 
 
-@pytest.mark.parametrize("factor", [0.02, 86_400])
+@pytest.mark.parametrize("factor", [0.05, 86_400])
 def test_estimates_and_default_priors_do_not_depend_on_the_unit(factor):
     y = dlm.datasets.load("motorcycle")
     for parts in (dlm.Trend(sigma=(0, None)), dlm.Level(discount="auto")):
@@ -296,3 +296,42 @@ def test_a_weight_may_be_missing_with_its_observation():
     model = dlm.DLM(dlm.Level(sigma=0), obs_sigma=1, weights="n")
     assert_allclose(model.filter(y, X).forecast_var, [np.nan, 1.5, np.nan, 1 / 3 + 1 / 4])
     assert_allclose(model.smooth(y, X).signal, 17 / 7)
+
+
+@pytest.mark.parametrize("discounting", ["block", "joint"])
+def test_an_interventions_discount_acts_on_top_of_the_gaps(discounting):
+    y = uneven(5)
+    at = y.index[-1] + 12
+    model = dlm.DLM(DRIFTING[1], obs_sigma=1, time_unit=1, discounting=discounting)
+    later = pd.concat([y, pd.Series([1.0], [at])])
+    moved = model.replace(interventions=dlm.Intervention(at, discount=0.1))
+    within = linalg.block_diag(np.ones((2, 2)), np.ones((2, 2))) + (discounting == "joint") > 0
+    assert_allclose(moved.filter(later).prior_cov[-1], model.filter(later).prior_cov[-1] * np.where(within, 10, 1))
+    assert_gradient_matches(moved, pd.concat([later, later[-1:].set_axis([at + 1])]))
+
+
+def test_repeated_whole_times_are_not_the_row_numbers_of_X():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"day": np.sort(rng.integers(40, size=60)), "x": rng.normal(size=60)})
+    y = pd.Series(3 * frame["x"].to_numpy(), frame["day"])
+    model = dlm.DLM(dlm.Level(sigma=0) + dlm.Regression("x"), obs_sigma=1, time_unit=1)
+    assert_allclose(model.filter(y, frame).last_mean, [0, 3], atol=1e-12)
+
+
+def test_a_unit_far_longer_than_the_gaps():
+    y = uneven(6)
+    short, long = (dlm.DLM(dlm.Trend(3, sigma=(0, 0, 0.1 * k**2.5)), obs_sigma=1, time_unit=k) for k in (1, 1000))
+    assert_allclose(long.smooth(y).signal_var, short.smooth(y).signal_var, rtol=1e-6)
+    with pytest.raises(ValueError, match="times the usual gap.*level_discount"):
+        dlm.DLM(dlm.Level(discount="auto"), time_unit=1000).mle(y)
+
+
+@pytest.mark.parametrize("method", ["loo", "lfo"])
+def test_models_are_compared_row_by_row_at_repeated_times(method):
+    y = dlm.datasets.load("motorcycle")
+    parts = {"plain": dlm.Level(sigma=15), "step": dlm.Level(sigma=15) + dlm.Pulse(57.6)}
+    fits = {name: dlm.DLM(part, obs_sigma=22, time_unit=1).fit(y, draws=2) for name, part in parts.items()}
+    pointwise = dlm.compare(fits, method=method).pointwise
+    assert pointwise.index.has_duplicates and pointwise.index[-1] == 55.4
+    own = fits["plain"].loo().elpd_i if method == "loo" else fits["plain"].lfo().table["elpd"]
+    assert_allclose(pointwise["plain"], np.asarray(own)[:-1])

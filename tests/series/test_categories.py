@@ -28,6 +28,7 @@ ORDER = ["low", "mid", "high", "unused"]
         (pl.DataFrame({"kind": NAMES}), {"low": -5, "mid": -7}),
         (pl.DataFrame({"kind": pl.Series(NAMES, dtype=pl.Categorical)}), {"low": -5, "mid": -7}),
         (pl.DataFrame({"kind": pl.Series(NAMES, dtype=pl.Enum(ORDER))}), {"mid": -2, "high": 5}),
+        (pa.table({"kind": pd.Categorical(NAMES, ORDER, ordered=True)}), {"mid": -2, "high": 5}),
         (pa.table({"kind": pa.array(CODES + 1).dictionary_encode()}), {"2": 5, "3": -2}),
     ],
 )
@@ -97,3 +98,23 @@ def test_many_series_from_a_table(convert):
     wide = convert(pd.DataFrame({"a": Y, "b": -Y}).reset_index())
     fits = dlm.fit_many(dlm.DLM(dlm.Level(sigma=1), obs_sigma=1), wide, **options)
     assert list(fits) == ["a", "b"] and fits.forecasts["time"][0] == pd.Timestamp("2024-03-04")
+
+
+def test_a_tables_times_are_held_to_as_an_index_is():
+    X = pl.DataFrame({"date": DAYS[::-1], "kind": NAMES[::-1]})
+    with pytest.raises(ValueError, match="not of the same kind"):
+        MODEL.filter(Y.tz_localize("UTC"), X)
+    with pytest.raises(ValueError, match="no value at 2024-03-04"):
+        MODEL.filter(Y, X).forecast(3, X[:3])
+    counted = pl.DataFrame({"time": range(63), "y": Y.to_numpy(), "kind": NAMES})
+    assert MODEL.loglik(counted.drop("kind"), counted.reverse()) == pytest.approx(MODEL.loglik(Y, X))
+
+
+def test_a_backtest_may_begin_before_the_first_level_does():
+    X = pd.DataFrame({"kind": np.where(np.arange(63) == 60, "absent", NAMES)}, DAYS)
+    scores = MODEL.backtest(Y, X, horizon=3, origins=[DAYS[40]], draws=5, progressbar=False).scores
+    assert_allclose(scores["mean"], MODEL.filter(Y[:41], X).forecast(3, X).mean)
+    assert (
+        len(MODEL.replace(obs_sigma=None).fit(Y, X, sampler="independence", seed=0, progressbar=False).lfo(58).table)
+        == 4
+    )

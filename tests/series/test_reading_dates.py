@@ -131,3 +131,24 @@ def test_bad_labels_are_refused(labels, message, unit):
 def test_a_label_between_steps_names_continuous_time():
     with pytest.raises(ValueError, match="no step at 2024-03-01 12:00.*time_unit"):
         LEVEL.filter(noisy(0, DAYS)).forecast(["2024-03-01 12:00"])
+
+
+def test_the_row_numbers_of_X_are_not_the_times_of_a_series_without_labels():
+    frame = X.reset_index(drop=True)
+    filtered = WITH_X.filter(np.arange(20.0), frame[10:30])
+    assert_allclose(filtered.forecast(3, frame[30:33]).mean, [20, 21, 22], atol=1e-9)
+
+
+def test_later_dates_may_show_that_the_step_is_looser():
+    months = noisy(0, pd.DatetimeIndex(list(MONTHLY["last trading day"][0])))
+    times = noisy(0, pd.date_range("2024-03-20", "2024-04-10", freq="6h").tz_localize("Europe/Berlin"))
+    for y in (months, times):
+        pd.testing.assert_frame_equal(LEVEL.filter(y[:12]).update(y[12:]).table(), LEVEL.filter(y).table())
+    with pytest.raises(ValueError, match="no step at 2024-06-20"):
+        LEVEL.filter(months).forecast(["2024-06-10", "2024-06-20"])
+
+
+def test_text_whose_offset_changes_in_an_update_is_not_passed_in_silence():
+    y = noisy(0, pd.date_range("2024-03-30", "2024-04-01", freq="h", tz="Europe/Berlin").astype(str))
+    with pytest.warns(dlm.DLMWarning, match=r"time zone UTC\+01:00, whose clock does not show 2024-03-31 03:00"):
+        LEVEL.filter(y[:20]).update(y[20:])

@@ -134,7 +134,8 @@ class LinearBayesSolver(Solver):
             f"{draws:,} forecast paths of {steps:,} steps", 12 * draws * steps, "Ask for fewer draws or steps."
         )
         with self.problem.dated():
-            return self._filter(x).draw(state, draws, rng, hold=True)
+            found, paths = self._filter(x).draw(state, draws, rng, hold=True)
+        return found.of(found.first + self.problem.undefined, found.second, found.trials), paths
 
     # Simulation
 

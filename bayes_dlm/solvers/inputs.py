@@ -1,0 +1,75 @@
+"""Reading a user's data as a model needs them: a whole series, its continuation, or steps without observations."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bayes_dlm._support.arguments import is_number, whole
+from bayes_dlm.components.layout import Layout
+from bayes_dlm.kalman.jit import Array
+from bayes_dlm.limits import check_count
+from bayes_dlm.series import Data, Timeline, read_data, read_regressors
+from bayes_dlm.series.future import future_rows_of, lacks_some, lay_out_future, next_steps, read_future
+
+
+def _factors(layout: Layout, settled: bool) -> dict[str, Any]:
+    """Return the columns that may be categorical: with their levels if those are settled, or else with None."""
+    factors = layout.meeting.factors()
+    return {name: levels if settled else None for name, levels in factors.items() if name not in layout.family.columns}
+
+
+def _checked(layout: Layout, data: Data, trials: Any) -> Data:
+    if isinstance(trials, str) and trials not in layout.columns:
+        raise ValueError(f"A column of trials is named in the model: DGLM(..., trials={trials!r}). Or give its values.")
+    return layout.family.read(data, trials)
+
+
+def observations(layout: Layout, y: Any, X: Any, trials: Any, after: Timeline | None = None) -> Data:
+    """Return a series and its inputs, from the start or ``after`` a timeline."""
+    factors = _factors(layout, settled=after is not None and after.elapsed + len(after) > 0)
+    data = read_data(y, X, layout.columns, after, factors, layout.time_unit, layout.meeting.skips)
+    return _checked(layout, data, trials)
+
+
+def unobserved(
+    layout: Layout, timeline: Timeline, X: Any, trials: Any, wanted: Array | None = None, settled: bool = True
+) -> Data:
+    """Return the inputs of steps without observations. Only those that are ``wanted``, by default all, need them."""
+    steps = np.arange(len(timeline))
+    wanted = steps if wanted is None else wanted
+    factors = _factors(layout, settled)
+    X, levels = read_regressors(X, layout.columns, timeline, np.isin(steps, wanted), wanted, factors=factors)
+    data = Data(np.full(len(timeline), np.nan), timeline, X, positions=wanted, levels=levels, wanted=wanted)
+    return _checked(layout, data, trials)
+
+
+def _check_horizon(layout: Layout, steps: int) -> None:
+    check_count("steps ahead", steps, "MAX_HORIZON", 20 * steps * len(layout.block), "Forecast fewer steps.")
+
+
+def _steps_ahead(layout: Layout, past: Timeline, events: Sequence[Any], steps: Any, X: Any) -> tuple[Timeline, Array]:
+    """Return the steps of a forecast, and the positions of those that were asked for."""
+    if np.iterable(steps) and not is_number(steps) and not isinstance(steps, str):
+        return lay_out_future(read_future(steps, past), past, events)
+    _check_horizon(layout, steps := whole("steps", steps))
+    timeline, wanted = next_steps(past, steps, layout.meeting.skips)
+    labels = timeline.index[wanted]
+    rows = future_rows_of(X, past) if layout.columns else []
+    if len(rows) >= steps and lacks_some(rows, labels, past):
+        return lay_out_future(rows[:steps], past, events)
+    return (timeline, wanted) if past.unit is None or not len(past) else lay_out_future(labels, past, events)
+
+
+def future(layout: Layout, past: Timeline, events: Sequence[Any], steps: Any, X: Any, trials: Any) -> Data:
+    """Return the inputs of a number of next steps, or of those up to some labels. ``events`` are interventions' times.
+
+    A number of steps goes to the first dates of X instead, if that has enough of them but passes over some step.
+    """
+    if layout.meeting.awaited():
+        raise ValueError("This model takes its states from the dates of y, so it needs data before it can forecast.")
+    timeline, wanted = _steps_ahead(layout, past, events, steps, X)
+    _check_horizon(layout, len(timeline))
+    data = unobserved(layout, timeline, X, trials, wanted)
+    layout.meeting.check_future(data)
+    return data
