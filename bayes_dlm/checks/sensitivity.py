@@ -65,8 +65,13 @@ def _log_priors(posterior: Posterior) -> dict[str, Array]:
 
 def _log_likelihood(posterior: Posterior) -> Array:
     total = hidden_priors.variance_term(posterior)
-    for batch in posterior.batches("Scoring"):
-        total[batch.rows] += posterior.problem.solver.objective(batch.y, batch.x)[0].sum()
+    objective = posterior.problem.solver.objective
+    if posterior.mean is None:
+        for rows, xs, (y,) in posterior.stacks("Scoring"):
+            total[rows] += objective.values(y, xs)
+    else:
+        for rows, x, y in posterior.batches("Scoring"):
+            total[rows] += objective.values(y, x[None])
     return total
 
 

@@ -22,7 +22,6 @@ def _nuts(problem: Problem, settings: Settings) -> tuple[dict[str, Array], xr.Da
     if settings.sampler != "pymc":
         import_module("nutpie")
     template_for(problem)
-    problem.solver.use_the_wait()
     if settings.progressbar and (message := long_wait(problem, settings)):
         say(message)
     return nuts(problem, replace(settings, sampler="nutpie") if settings.sampler == "independence" else settings)

@@ -1,6 +1,7 @@
 """A problem with draws of its parameters, and what follows from them draw by draw."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.inference.convergence import convergence
 from bayes_dlm.inference.dispatch import draw_free_parameters
 from bayes_dlm.inference.names import draw_coordinates, variable_name
-from bayes_dlm.inference.settings import Settings
+from bayes_dlm.inference.settings import Settings, integer_seed
 from bayes_dlm.inference.summaries import HELD
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.linalg import roots
@@ -166,6 +167,18 @@ class Posterior:
             members.append(member)
         return type(members[0]).pooled(members), paths
 
+    def forecast_on_demand(self, future: Problem, seed: Seed) -> tuple[Predictive, Callable[[], Array]]:
+        """Return the same with a function for the paths. If filtering again costs little, they wait for its call."""
+        problem = self.problem
+        if not self.alike and cost(self.size, len(problem.y), len(problem.sizes)) <= _STACK_COST:
+            self.table("Forecasts", len(future.y), copies=12)
+            ys = self._series(np.arange(self.size))
+            if predictive := problem.solver.forecast_each_alone(self.x, ys, future, self._unknowns(future)):
+                settled = None if seed is None else integer_seed(seed)
+                return predictive, lambda: self.forecast(future, settled)[1]
+        predictive, paths = self.forecast(future, seed)
+        return predictive, paths.copy
+
     @cached_property
     def _central_draw(self) -> int:
         ranks = self.x.argsort(axis=0).argsort(axis=0)
@@ -303,9 +316,9 @@ def sample(problem: Problem, settings: Settings, allow_unseen: bool = False) -> 
         settings.chains * (settings.draws + settings.tune) * (30 + 6 * len(problem.free)),
         "Take fewer draws.",
     )
-    if problem.free and settings.cores != 1:
-        problem.solver.prepare(gradient=settings.sampler != "independence")
-    check_estimable(problem, allow_unseen)
+    on_both_cores = problem.free and settings.cores != 1
+    with problem.solver.preparing(gradient=settings.sampler != "independence") if on_both_cores else nullcontext():
+        check_estimable(problem, allow_unseen)
     values, groups = dict[str, Array](), dict[str, xr.Dataset]()
     if problem.free:
         values, groups["sample_stats"] = draw_free_parameters(problem, settings)

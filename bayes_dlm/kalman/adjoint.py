@@ -13,7 +13,7 @@ from bayes_dlm.kalman import diffuse
 from bayes_dlm.kalman import system as s
 from bayes_dlm.kalman.discount import project, undiscount
 from bayes_dlm.kalman.filter import SYMMETRISE_EVERY
-from bayes_dlm.kalman.jit import YES, Array, helper, inline
+from bayes_dlm.kalman.jit import YES, Array, helper, inline, loop_apart
 from bayes_dlm.kalman.linalg import (
     LEFT,
     RIGHT,
@@ -137,7 +137,7 @@ def _flush(total: Array, W_bar: Array) -> None:
             total[i, j] = 0.0
 
 
-@helper
+@loop_apart
 def backward(
     system: System,
     y: Array,

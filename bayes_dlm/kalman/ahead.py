@@ -12,63 +12,88 @@ import multiprocessing
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-import numba
 import numpy as np
 
-from bayes_dlm.kalman import batch, likelihood, paths
+from bayes_dlm.kalman import batch, likelihood, paths, records
 from bayes_dlm.kalman.adjoint import backward
 from bayes_dlm.kalman.design import regression
-from bayes_dlm.kalman.differenced import differenced_values, with_differences
+from bayes_dlm.kalman.differenced import by_differences, differenced_values
+from bayes_dlm.kalman.differenced_smoothing import DifferencedSmoother, carry_backwards
 from bayes_dlm.kalman.handover import hand_over
-from bayes_dlm.kalman.jit import awaits_compiling
-from bayes_dlm.kalman.linalg import workspace
+from bayes_dlm.kalman.jit import Array, awaits_compiling, compile_for
+from bayes_dlm.kalman.linalg import Work, workspace
 from bayes_dlm.kalman.packed import Packed, pack
-from bayes_dlm.kalman.system import blank_tape, first_state
+from bayes_dlm.kalman.system import State, System, Tape, blank_tape, first_state
 from bayes_dlm.kalman.threads import cores
-from bayes_dlm.kalman.watch import unwatched
+from bayes_dlm.kalman.watch import Watched, unwatched
 
 _PROGRAM = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); from {__name__} import work; work(*sys.argv[2:])"
-_started: dict[str, subprocess.Popen | None] = {}
+_started: set[str] = set()
 
 
-def _example() -> tuple[Packed, np.ndarray, np.ndarray]:
+def _example() -> tuple[Packed, Array, Array]:
     """Return a model, its xs and its ys."""
     system = regression(np.ones((1, 1)), np.ones((1, 1, 1)), np.zeros(1, np.int64), np.ones(1))
     return pack(system, [], 0), np.zeros((1, 0)), np.zeros((1, 2))
 
 
-def _gradient() -> None:
-    # The fit itself begins by compiling the filter, so begin with the large parts that do not call that.
+def _tapes() -> tuple[System, Array, State, Tape, Watched, Work]:
+    """Return a system, its series, and what a pass over it fills."""
     packed, _, (y,) = _example()
     system = packed.known()
-    state, work, watched = first_state(system), workspace(system.G), unwatched()
-    tape = blank_tape(system, state, len(y), False, 0)
-    for part, arguments in (
-        (backward, (system, y, state, tape, watched, work, 0, True, state, system, y)),
-        (hand_over, (system, y, state, watched.watch, work, y, y, system, state)),
-    ):
-        part.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[union-attr]
+    state = first_state(system)
+    return system, y, state, blank_tape(system, state, len(y), False, 0), unwatched(), workspace(system.G)
+
+
+def _adjoint() -> None:
+    system, y, state, tape, watched, work = _tapes()
+    compile_for(backward, system, y, state, tape, watched, work, 0, True, state, system, y)
+
+
+def _gradient() -> None:
+    # The fit itself compiles the filter and then its adjoint, so begin with the other large parts.
+    _, xs, (y,) = _example()
+    compile_for(by_differences, xs, y, y, y, y, y)
+    system, y, state, _, watched, work = _tapes()
+    compile_for(hand_over, system, y, state, watched.watch, work, y, y, system, state)
     likelihood.entry_point()
 
 
+def _differenced_values() -> None:
+    packed, xs, (y,) = _example()
+    compile_for(differenced_values, packed, y, xs, y)
+
+
 def _values() -> None:
-    packed, xs, ys = _example()
-    differenced_values(with_differences(packed), ys[0], xs, np.empty(1))
-    batch.filter_each(packed, xs, ys)
+    batch.filter_each(*_example())
+
+
+def _forecasts() -> None:
+    records.record_each(*_example(), ())
 
 
 def _paths() -> None:
     paths.draw_for_each(*_example(), False, np.random.default_rng(0), np.empty((1, 1, 2, 1)))
 
 
-# Each job, and the kernel that it ends with. The forecasts are left to the main process, so that both have work.
+def _differenced_paths() -> None:
+    packed, xs, ys = _example()
+    smoother = DifferencedSmoother(packed.with_lags(np.array([[1.0, -1.0], [3.0, -1.0]])), 2)
+    smoother.draw(xs, ys, np.random.default_rng(0), np.empty((1, 2, 1)))
+
+
+# Each job, and a kernel that is among its last.
 _JOBS: dict[str, tuple[Callable[[], None], Callable[..., object]]] = {
     "gradient": (_gradient, likelihood.entry),
+    "differenced values": (_differenced_values, differenced_values),
     "values": (_values, batch.fill_each),
+    "forecasts": (_forecasts, records.fill_records),
     "paths": (_paths, paths.by_mean_correction),
+    "differenced paths": (_differenced_paths, carry_backwards),
 }
 
 
@@ -78,13 +103,13 @@ def work(*names: str) -> None:
         _JOBS[name][0]()
 
 
-def compile_ahead(gradient: bool) -> subprocess.Popen | None:
-    """Start on what a sampler needs, with or without a gradient, and then on the paths; return the process, if any.
+def start(*jobs: str) -> subprocess.Popen | None:
+    """Start those of the jobs that are still to do; return their process, if any.
 
     It ends with this one at the latest, which is safe, as numba writes its cache atomically.
     """
-    wanted = [name for name in ("gradient" if gradient else "values", "paths") if name not in _started]
-    _started.update(dict.fromkeys(wanted))
+    wanted = [name for name in jobs if name not in _started]
+    _started.update(wanted)
     names = [name for name in wanted if awaits_compiling(_JOBS[name][1])]
     in_python = Path(sys.executable or "").name.lower().startswith("python") and not hasattr(sys, "frozen")
     if not names or not in_python or cores() < 2 or multiprocessing.parent_process():
@@ -97,12 +122,14 @@ def compile_ahead(gradient: bool) -> subprocess.Popen | None:
         return None
     atexit.register(process.kill)
     threading.Thread(target=process.wait, daemon=True).start()
-    _started.update(dict.fromkeys(names, process))
     return process
 
 
-def compile_meanwhile() -> None:
-    """If the gradient is still being compiled elsewhere, spend the wait on the filter that a forecast needs."""
-    process = _started.get("gradient")
-    if process and process.poll() is None and awaits_compiling(likelihood.entry):
-        batch.filter_each(*_example())
+@contextmanager
+def compiling_ahead(gradient: bool, differenced: bool) -> Iterator[None]:
+    """Start on what a fit needs, with or without a gradient. On leaving, do this process's share of that."""
+    sampling = ["gradient"] if gradient else ["differenced values"] * differenced
+    process = start(*sampling, "values", "differenced paths" if differenced else "paths", "forecasts")
+    yield
+    if gradient and process and awaits_compiling(likelihood.entry):
+        _adjoint()

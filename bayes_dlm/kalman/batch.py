@@ -7,17 +7,17 @@ import numpy as np
 from bayes_dlm.kalman import system as s
 from bayes_dlm.kalman.differenced import differenced_values
 from bayes_dlm.kalman.filter import FROM_THE_START, forward, is_usable, typical_noise
-from bayes_dlm.kalman.jit import NO, YES, Array, helper, kernel, part
-from bayes_dlm.kalman.lanes import Outline, Wide, filter_lanes
+from bayes_dlm.kalman.jit import NO, YES, Array, helper, inline, kernel
+from bayes_dlm.kalman.lanes import Outline, Wide, filter_lanes, sum_terms
 from bayes_dlm.kalman.likelihood import admissible
-from bayes_dlm.kalman.linalg import assign, copy, workspace
+from bayes_dlm.kalman.linalg import Work, assign, copy, workspace
 from bayes_dlm.kalman.packed import LAG_ROWS, PAST, STATES, WATCHED_IN_G, Packed, fill_into, terms_of, unpack
 from bayes_dlm.kalman.simd import LANES
 from bayes_dlm.kalman.start import settle
 from bayes_dlm.kalman.step import learn_variance
-from bayes_dlm.kalman.system import State, at, blank_tape, first_state
+from bayes_dlm.kalman.system import State, System, Tape, at, blank_tape, first_state, learns_V
 from bayes_dlm.kalman.threads import cost, rows_of, share_out
-from bayes_dlm.kalman.watch import unwatched
+from bayes_dlm.kalman.watch import Watched, unwatched
 
 _FEWEST_VALUES = 4  # with fewer, most lanes would be idle
 _MOST_WIDENED = 2**20  # numbers in a model that is copied into every lane
@@ -42,10 +42,41 @@ def _copy_state(source: State, target: State) -> None:
     assign(source.counts, target.counts)
 
 
-@part
-def state_at(states: State, row: int) -> State:
-    """Return one of a stack of states."""
-    return State(states.M[row], states.C[row], states.H[row], states.U[row], states.counts[row])
+@inline
+def _state_at(states: State, row: int) -> State:
+    """Return one of a stack of states, which is reused if it is too short."""
+    k = row if row < len(states.C) else row % LANES
+    return State(states.M[k], states.C[k], states.H[k], states.U[k], states.counts[k])
+
+
+@helper
+def load_state(states: State, row: int, target: State) -> None:
+    """Set a state to one of a stack."""
+    _copy_state(_state_at(states, row), target)
+
+
+def stack_of(state: State) -> State:
+    """Return a stack that holds only this state."""
+    return State(*(array[None] for array in state))
+
+
+@helper
+def _filter_alone(
+    system: System,
+    y: Array,
+    start: State,
+    states: State,
+    row: int,
+    tape: Tape,
+    watched: Watched,
+    work: Work,
+    head: bool,
+) -> int:
+    """Filter from the start into one of a stack of states, perhaps only the ``head``. Returns what ``forward`` does."""
+    state = _state_at(states, row)
+    _copy_state(start, state)
+    copy(system.C0, state.C)
+    return forward(system, y, y[:0], state, tape, watched, work, FROM_THE_START, head)
 
 
 @helper
@@ -55,8 +86,9 @@ def _set_unknowns(filled: Array, ints: Array, wide: Wide, lane: int) -> None:
 
 
 @helper
-def _exchange(state: State, wide: Wide, lane: int, entering: bool) -> None:
-    """Copy m, C and H from a state into a lane, or back."""
+def _exchange(states: State, row: int, wide: Wide, lane: int, entering: bool) -> None:
+    """Copy m, C and H from one of a stack of states into a lane, or back."""
+    state = _state_at(states, row)
     p = len(state.C)
     for i in range(p):
         if entering:
@@ -97,8 +129,35 @@ def _score(
         if apart or t == len(terms) - 1 or not 1e-50 < product < 1e50:
             terms[t] -= 0.5 * np.log(product)
             product = 1.0
-    counts[s.AFTER_GAP] = np.isnan(wide.y[-1, 0])
     return len(terms)
+
+
+@helper
+def _finish(
+    wide: Wide, group: int, first: int, totals: Array, noises: Array, decays: Array, terms: Array, out: Each
+) -> None:
+    """Write the results of a group. ``totals`` has the sum of the terms from ``first`` on, where that is known."""
+    n = terms.shape[1]
+    for row in range(group, min(group + LANES, len(out.taken))):
+        lane = row - group
+        total, scored = 0.0, n
+        if 0 < out.taken[row] < n:
+            _exchange(out.last, row, wide, lane, NO)
+            counts = _state_at(out.last, row).counts
+            counts[s.AFTER_GAP] = np.isnan(wide.y[-1, 0])
+            if out.taken[row] == first and np.isfinite(totals[lane]):
+                total, scored = totals[lane], first
+                out.taken[row] = n
+            else:
+                apart = len(out.terms) > 0
+                out.taken[row] = _score(
+                    wide, lane, out.taken[row], noises[lane], decays[lane], apart, counts, terms[lane]
+                )
+        for t in range(scored):
+            total += terms[lane, t]
+        out.loglik[row] = total if out.taken[row] == n and np.isfinite(total) else -np.inf
+        if len(out.terms):
+            assign(terms[lane], out.terms[row])
 
 
 @kernel
@@ -113,7 +172,8 @@ def fill_each(packed: Packed, xs: Array, ys: Array, outline: Outline, wide: Wide
     tape = blank_tape(system, start, n, NO, 0)
     watched = unwatched()
     terms = np.empty((LANES, n))
-    noises, decays = np.empty(LANES), np.empty(LANES)
+    noises, decays, totals, scratch = np.empty(LANES), np.empty(LANES), np.empty(LANES), np.empty(LANES)
+    last = out.last
     in_lanes = len(wide.y) > 0
 
     for group in range(0, len(xs), LANES):
@@ -128,10 +188,7 @@ def fill_each(packed: Packed, xs: Array, ys: Array, outline: Outline, wide: Wide
             if admissible(system) and (not ints[PAST] or settle(system, ints[PAST], system, NO)):
                 if ints[WATCHED_IN_G]:
                     work = workspace(system.G)
-                state = state_at(out.last, row % len(out.last.C))
-                _copy_state(start, state)
-                copy(system.C0, state.C)
-                taken[lane] = forward(system, y, y[:0], state, tape, watched, work, FROM_THE_START, in_lanes)
+                taken[lane] = _filter_alone(system, y, start, last, row, tape, watched, work, in_lanes)
             for t in range(taken[lane]):
                 terms[lane, t] = tape.steps[t + 1, s.TERM]
             if in_lanes:
@@ -147,27 +204,17 @@ def fill_each(packed: Packed, xs: Array, ys: Array, outline: Outline, wide: Wide
             until = n
             for lane in range(len(taken)):
                 if taken[lane] == t:
-                    _exchange(state_at(out.last, (group + lane) % len(out.last.C)), wide, lane, YES)
+                    _exchange(last, group + lane, wide, lane, YES)
                 elif t < taken[lane] < until:
                     until = taken[lane]
             if t > 0:
                 filter_lanes(wide, outline, system.regime, t, until)
             t = until
 
-        for lane in range(len(taken)):
-            row = group + lane
-            if 0 < taken[lane] < n:
-                state = state_at(out.last, row % len(out.last.C))
-                _exchange(state, wide, lane, NO)
-                taken[lane] = _score(
-                    wide, lane, taken[lane], noises[lane], decays[lane], len(out.terms) > 0, state.counts, terms[lane]
-                )
-            total = 0.0
-            for term in terms[lane]:
-                total += term
-            out.loglik[row] = total if taken[lane] == n and np.isfinite(total) else -np.inf
-            if len(out.terms):
-                assign(terms[lane], out.terms[row])
+        first = taken[0] if 0 < taken[0] < n and not len(out.terms) and not learns_V(system) else n
+        if first < n:
+            sum_terms(wide, first, noises, scratch, totals)
+        _finish(wide, group, first, totals, noises, decays, terms, out)
 
 
 def filter_each(

@@ -7,6 +7,7 @@ compiled code can call is optimised in its callers alone, and loops stay as they
 That rests on private methods of numba's code library. So a numba newer than those tested compiles in its own way.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -18,7 +19,15 @@ _NEWEST_TESTED = (0, 68)
 
 
 class _Whole(JITCodeLibrary):
-    """The code of a function that Python or C can call."""
+    """The code of a function that has machine code of its own."""
+
+    def __init__(self, codegen: Any, name: str) -> None:
+        super().__init__(codegen, name)
+        self.preparations: list[Callable[[], Any]] = []
+
+    def add_linking_library(self, library: Any) -> None:
+        self.preparations += getattr(library, "preparations", [])
+        super().add_linking_library(library)
 
     def add_ir_module(self, module: Any) -> None:
         for function in module.functions:
@@ -45,13 +54,27 @@ class _Part(_Whole):
                 function.linkage = "available_externally"  # which LLVM makes no machine code for
 
 
-class _Pipeline(Compiler):
+class _WholePipeline(Compiler):
+    kind = _Whole
+
     def compile_extra(self, function: Any) -> Any:
         state = self.state
-        library = _Part if state.flags.no_cpython_wrapper and state.flags.no_cfunc_wrapper else _Whole
-        state.library = library(state.targetctx.codegen(), function.__qualname__)
+        state.library = self.kind(state.targetctx.codegen(), function.__qualname__)
         state.library.enable_object_caching()
-        return super().compile_extra(function)
+        compiled = super().compile_extra(function)
+        compiled.reload_init.extend(dict.fromkeys(state.library.preparations))
+        return compiled
 
 
-PIPELINE = _Pipeline if numba.version_info.short <= _NEWEST_TESTED else Compiler
+class _PartPipeline(_WholePipeline):
+    kind = _Part
+
+
+def before_loading(library: _Whole, preparation: Callable[[], Any]) -> None:
+    """Have numba make a call, which must pickle, before it loads from its cache any code that includes a library."""
+    library.preparations.append(preparation)
+
+
+TESTED = numba.version_info.short <= _NEWEST_TESTED
+WHOLE = _WholePipeline if TESTED else Compiler
+PART = _PartPipeline if TESTED else Compiler

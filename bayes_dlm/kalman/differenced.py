@@ -12,12 +12,12 @@ differenced, as then φ is exact. The polynomial of slow harmonics would lose ev
 import numpy as np
 
 from bayes_dlm.kalman import lattice as recursion
-from bayes_dlm.kalman.jit import NO, YES, Array, helper, kernel, part
+from bayes_dlm.kalman.jit import NO, YES, Array, apart, helper, kernel
 from bayes_dlm.kalman.lattice import K_BAR, L_BAR, ROUNDING, VARIANCE, Motion, blank_lattice, is_negligible
 from bayes_dlm.kalman.linalg import Sparse, add, assign, clear, dot
-from bayes_dlm.kalman.packed import Packed, lags_of, span_of, terms_of
+from bayes_dlm.kalman.packed import LAGS, Packed, lags_of, span_of, terms_of
 from bayes_dlm.kalman.simd import LANES
-from bayes_dlm.kalman.system import FLAT, is_discounted, learns_V
+from bayes_dlm.kalman.system import FLAT, at, is_discounted, learns_V
 
 _FEWEST_STATES = 3  # with fewer, a step of the unrolled filter is quicker
 _LARGEST = 2.0**20  # for the whole numbers in the table, so that their products are exact
@@ -74,6 +74,11 @@ def with_differences(packed: Packed) -> Packed:
     return packed.with_lags(table)
 
 
+def polynomial_of(packed: Packed) -> Array:
+    """Return φ, for a model that has the table."""
+    return packed.floats[span_of(packed.ints, "lags")].reshape(-1, packed.ints[LAGS])[_POLYNOMIAL]
+
+
 @helper
 def unbroken(y: Array) -> tuple[int, int]:
     """Return where the observations begin and end; or an empty stretch, if there is a gap between them."""
@@ -107,7 +112,7 @@ def _difference(phi: Array, y: Array, w: Array, sizes: Array) -> None:
             sizes[t] += abs(change)
 
 
-@part
+@apart
 def by_differences(lags: Array, y: Array, x: Array, terms: Array, y_bar: Array, x_bar: Array) -> bool:
     """Find the one-step terms and the gradients of their sum, from the table; return whether they can be trusted."""
     phi, weights = lags[_POLYNOMIAL], lags[_UNKNOWNS:]
@@ -170,3 +175,14 @@ def differenced_values(packed: Packed, y: Array, xs: Array, out: Array) -> None:
         out[row] = 0.0 if by_differences(lags, y, xs[row], terms, y_bar, x_bar) else np.nan
         for term in terms:
             out[row] += term
+
+
+@kernel
+def differenced_scores(packed: Packed, ys: Array, xs: Array, out: Array) -> None:
+    """Set minus the gradient in y at each row of xs and of ys (values or 1, n); NaN where it cannot be trusted."""
+    lags = lags_of(packed.floats, packed.ints)
+    terms, y_bar, x_bar = np.empty(ys.shape[1]), np.empty(ys.shape[1]), np.empty(xs.shape[1])
+    for row in range(len(xs)):
+        sign = -1.0 if by_differences(lags, ys[at(ys, row)], xs[row], terms, y_bar, x_bar) else np.nan
+        for t in range(len(y_bar)):
+            out[row, t] = sign * y_bar[t]

@@ -8,7 +8,9 @@ import numpy as np
 
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.run import Run
-from bayes_dlm.kalman.system import V_drifts
+from bayes_dlm.kalman.system import DECAY, DOF, SQUARES, V_drifts
+
+LEARNING = (DOF, SQUARES, DECAY)  # the columns of Tape.steps that describe V
 
 
 def _dofs(first: float, decay: float, steps: int) -> Array:
@@ -43,17 +45,20 @@ def draw_spread_ahead(
 
 
 def draw_spread(run: Run, draws: int, rng: np.random.Generator) -> Array:
-    """Draw the root of V given all the data: (draws, 1), or (draws, n) if V drifts.
+    """Draw the root of V given all the data: (draws, 1), or (draws, n) if V drifts."""
+    if not run.learns:
+        return np.ones((draws, 1))
+    return draw_spreads(run.tape.steps.T[LEARNING, :][None], V_drifts(run.system), draws, rng)[0]
+
+
+def draw_spreads(records: Array, drifts: bool, draws: int, rng: np.random.Generator) -> Array:
+    """Do the same for each of several passes, from the columns ``LEARNING`` of their tapes, (passes, 3, n + 1).
 
     Backwards in time, the precision is β times its next value plus a Gamma((1 - β) n / 2, n S / 2) draw.
     """
-    if not run.learns:
-        return np.ones((draws, 1))
-    dof = run.dof[1:]
-    squares = (run.dof * run.scale)[1:]
-    decay = np.r_[run.decay[1:], 0.0]
-    first = 0 if V_drifts(run.system) else -1
-    precision = rng.gamma(((1 - decay) * dof / 2)[first:], 2 / squares[first:], (draws, len(dof[first:])))
-    for t in range(precision.shape[1] - 2, -1, -1):
-        precision[:, t] += decay[t] * precision[:, t + 1]
+    dof, squares, applied = records[:, :, None, 1 if drifts else -1 :].swapaxes(0, 1)
+    decay = np.concatenate([applied[..., 1:], np.zeros((len(records), 1, 1))], axis=-1)
+    precision = rng.gamma((1 - decay) * dof / 2, 2 / squares, (len(records), draws, dof.shape[-1]))
+    for t in range(precision.shape[-1] - 2, -1, -1):
+        precision[..., t] += decay[..., t] * precision[..., t + 1]
     return precision**-0.5

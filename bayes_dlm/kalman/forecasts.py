@@ -4,21 +4,17 @@ A path begins from a draw of that state, and then takes new shocks. None of thos
 regressors, so two scenarios with one seed differ by what the coefficients make of their difference.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from bayes_dlm.kalman import system as s
-from bayes_dlm.kalman.batch import state_at
+from bayes_dlm.kalman.batch import load_state
 from bayes_dlm.kalman.diffuse import whiten
-from bayes_dlm.kalman.filter import FROM_THE_START, forward
-from bayes_dlm.kalman.jit import NO, Array, kernel
+from bayes_dlm.kalman.jit import Array, kernel
 from bayes_dlm.kalman.linalg import LEFT, Work, add, advance, combine, copy, dot, sandwich, workspace
 from bayes_dlm.kalman.packed import WATCHED_IN_G, Packed, fill_into, unpack
 from bayes_dlm.kalman.simulate import draw_series
-from bayes_dlm.kalman.system import State, System, at, blank_tape, regime_at
+from bayes_dlm.kalman.system import State, System, at, regime_at
 from bayes_dlm.kalman.threads import cost, draw_on_threads
-from bayes_dlm.kalman.watch import unwatched
 
 
 @kernel
@@ -80,52 +76,29 @@ def rescale_errors(system: System, gains: Array, spreads: Array, deviations: Arr
             add(spreads[draw, t] * error, gains[t], after)
 
 
-class Forecasts(NamedTuple):
-    """Each array is (values, steps)."""
-
-    mean: Array
-    variance: Array
-    signal_variance: Array
-    paths: Array
-
-
 @kernel
-def _forecast_each(future: Packed, xs: Array, last: State, rng: np.random.Generator, out: Forecasts) -> None:
-    """Fill ``out`` for one share of ``forecast_each``."""
+def _draw_each(future: Packed, xs: Array, last: State, state: State, rng: np.random.Generator, out: Array) -> None:
+    """Fill ``out`` for one share of ``draw_ahead_each``, with ``state`` as scratch."""
     floats, ints = future
-    steps = out.mean.shape[1]
-    nothing = np.full(steps, np.nan)
     filled = floats.copy()
     system = unpack(filled, ints)
     work = workspace(system.G)
-    tape = blank_tape(system, state_at(last, FROM_THE_START), steps, NO, 0)
-    watched = unwatched()
     for row in range(len(xs)):
         fill_into(floats, ints, xs[row], filled)
         if ints[WATCHED_IN_G]:
             work = workspace(system.G)
-        state = state_at(last, row)
-        draw_ahead(system, state, work, rng, out.paths[row : row + 1])
-        forward(system, nothing, nothing[:0], state, tape, watched, work, FROM_THE_START, NO)
-        for t in range(steps):
-            f, Q = tape.steps[t + 1, s.FORECAST], tape.steps[t + 1, s.VARIANCE]
-            out.mean[row, t] = f
-            out.variance[row, t] = Q
-            out.signal_variance[row, t] = Q - system.V[at(system.V, t)]
-            out.paths[row, t] += 0 * f  # NaN where the forecast is improper
+        load_state(last, row, state)
+        draw_ahead(system, state, work, rng, out[row : row + 1])
 
 
-def forecast_each(future: Packed, xs: Array, last: State, steps: int, rng: np.random.Generator) -> Forecasts:
-    """Forecast a model with a known V and no discounts from each of a stack of states, which are moved on.
-
-    Each has its own row of xs, and gets one joint path.
-    """
+def draw_ahead_each(future: Packed, xs: Array, last: State, steps: int, rng: np.random.Generator) -> Array:
+    """Draw a path (values, steps) for each row of xs, from its own of a stack of states, as ``draw_ahead`` does."""
     xs = np.ascontiguousarray(xs)
-    out = Forecasts(*np.empty((len(Forecasts._fields), len(xs), steps)))
+    out = np.empty((len(xs), steps))
 
     def job(share: slice, stream: np.random.Generator) -> None:
         states = State(*(array[share] for array in last))
-        _forecast_each(future, xs[share], states, stream, Forecasts(*(array[share] for array in out)))
+        _draw_each(future, xs[share], states, State(*(array[0].copy() for array in states)), stream, out[share])
 
     draw_on_threads(job, len(xs), cost(len(xs), steps, last.C.shape[1]), rng)
     return out

@@ -7,7 +7,7 @@ read off its largest column. The reverse returns the adjoints of that m and C, f
 import numpy as np
 
 from bayes_dlm.kalman import lattice as recursion
-from bayes_dlm.kalman.jit import NO, Array, helper, part
+from bayes_dlm.kalman.jit import NO, Array, apart, helper
 from bayes_dlm.kalman.lattice import A_BAR, K_BAR, L_BAR, ROUNDING, VARIANCE, Motion, blank_lattice, is_negligible
 from bayes_dlm.kalman.linalg import (
     LEFT,
@@ -92,7 +92,7 @@ def _rank_one(R: Array, R_next: Array, unit: Array, sizes: Array, column: Array)
     return pivot, noise
 
 
-@part
+@apart
 def hand_over(
     system: System,
     y: Array,

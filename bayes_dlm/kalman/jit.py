@@ -1,5 +1,6 @@
 """How kernels are compiled, cached on disk and exposed to other compiled code."""
 
+import gc
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -15,7 +16,8 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from bayes_dlm.kalman.compiler import PIPELINE
+from bayes_dlm.kalman.compiler import PART, TESTED, WHOLE
+from bayes_dlm.kalman.linking import type_by_symbol
 from bayes_dlm.kalman.notices import announce
 
 Array = NDArray[Any]
@@ -26,9 +28,10 @@ YES: Any = np.True_
 NO: Any = np.False_
 
 # Fused multiply-add only: the other fast-math flags would remove the checks for NaN.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "pipeline_class": PIPELINE}
-_PART: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "pipeline_class": WHOLE}
+_PART: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": PART}
 _LONGEST_WAIT = 180  # seconds
+_RARE_COLLECTION = 10**6  # new objects
 
 
 @cache
@@ -64,12 +67,25 @@ def awaits_compiling(function: Callable[..., Any]) -> bool:
 
 
 @contextmanager
+def _collecting_rarely() -> Iterator[None]:
+    """Hold back the garbage collector, which would take a tenth of the compiler's time."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(thresholds[0] and _RARE_COLLECTION)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
+@contextmanager
 def _in_turn(function: Callable[..., Any]) -> Iterator[None]:
     """Say what is about to be compiled. If another process is compiling it, wait, and so find it in the cache."""
-    with global_compiler_lock, ExitStack() as held:
-        if (folder := _cache_folder()) is None or awaits_compiling(function):
-            announce(function.__module__.rpartition(".")[2], cached=folder is not None)
-        if folder and awaits_compiling(function):
+    with global_compiler_lock, _collecting_rarely(), ExitStack() as held:
+        folder, job = _cache_folder(), function.__module__.rpartition(".")[2]
+        if folder is None:
+            announce(job, cached=False)
+        elif awaits_compiling(function):
+            announce(job, cached=True)
             from filelock import FileLock
 
             with suppress(OSError, NotImplementedError):  # a timeout too; the lock only saves work
@@ -77,21 +93,16 @@ def _in_turn(function: Callable[..., Any]) -> Iterator[None]:
         yield
 
 
-def _dispatcher(function: Any, **options: Any) -> Any:
-    """Return the function as Python calls it: compiled at the first call, and cached."""
-    function.__qualname__ = _name(function)
-    options |= {"cache": _cache_folder() is not None, "nogil": True, "no_cfunc_wrapper": True}
-    dispatcher = numba.njit(**_OPTIONS, **options)(function)
-    dispatcher.compile = _in_turn(function)(dispatcher.compile)
+def _without_literals(dispatcher: Any) -> Any:
+    """Return the dispatcher, made to compile once and not for each literal argument."""
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda kinds, named: template(tuple(map(numba.types.unliteral, kinds)), named)
     return dispatcher
 
 
 def _part(function: Callable[..., Any], **options: Any) -> Any:
-    """Return the function as compiled code calls it. It is compiled once, and not for each literal argument."""
-    dispatcher = numba.njit(**_PART, **options)(function)
-    template = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda kinds, named: template(tuple(map(numba.types.unliteral, kinds)), named)
-    return dispatcher
+    """Return a function that is copied into its compiled callers."""
+    return _without_literals(numba.njit(**_PART, **options)(function))
 
 
 def _standing_for(dispatcher: Any, function: Any) -> Any:
@@ -101,20 +112,46 @@ def _standing_for(dispatcher: Any, function: Any) -> Any:
     return function
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function that may allocate arrays. Python calls a cached copy, and other kernels take it as a part."""
-    dispatcher = _dispatcher(function)
+def _whole(function: Any, **options: Any) -> Any:
+    """Return a function that is compiled at its first call and cached. Compiled callers share that one copy."""
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
         return dispatcher(*arguments)
 
-    return _standing_for(part(function), call)
+    function.__qualname__ = _name(function)
+    options |= {"cache": _cache_folder() is not None, "nogil": True, "no_cfunc_wrapper": True}
+    dispatcher = _without_literals(numba.njit(**_OPTIONS, **options)(function))
+    dispatcher.compile = _in_turn(function)(dispatcher.compile)
+    whole = _standing_for(dispatcher, call)
+    if TESTED:
+        whole._numba_type_ = type_by_symbol(call, dispatcher)
+    return whole
+
+
+def kernel(function: Function) -> Function:
+    """Compile and cache a function that may allocate arrays, for Python and for other kernels to call."""
+    return _whole(function, _nrt=True)
 
 
 def loop(function: Function) -> Function:
-    """Compile and cache a time loop. It cannot allocate, and so pays nothing for reference counting."""
-    return _dispatcher(function, _nrt=False)
+    """Do the same for a time loop. It cannot allocate, and so pays nothing for reference counting."""
+    return _whole(function, _nrt=False)
+
+
+def apart(function: Function) -> Function:
+    """Do the same for a large part, so that a second process can compile it. Python cannot call it."""
+    return _whole(function, _nrt=True, no_cpython_wrapper=True)
+
+
+def loop_apart(function: Function) -> Function:
+    """Do the same for such a part that is a time loop."""
+    return _whole(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def compile_for(function: Any, *arguments: Any) -> None:
+    """Compile one of those four kinds of function for arguments like these, without calling it."""
+    function.compiled.compile(tuple(map(numba.typeof, arguments)))
 
 
 def part(function: Function) -> Function:

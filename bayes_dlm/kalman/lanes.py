@@ -4,13 +4,19 @@ The equations are those of step.py, after the diffuse phase, which each lane tak
 a row of eight here, so a matrix has p² rows. Only its lower triangle is kept up, which halves the work.
 """
 
+from functools import lru_cache
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from bayes_dlm.kalman.jit import Array, helper, inline
 from bayes_dlm.kalman.packed import Packed, span_of
-from bayes_dlm.kalman.simd import LANES, aligned, axpy, load, reciprocal, store, times, zero
+from bayes_dlm.kalman.simd import LANES, aligned, axpy, lesser, load, read, reciprocal, store, times, write, zero
+
+# So many variances share a logarithm. None is below this share of the noise, so their product does not underflow.
+_SHARING = 32
+_SMALLEST = 1e-6
 
 
 class Outline(NamedTuple):
@@ -25,6 +31,11 @@ class Outline(NamedTuple):
     @classmethod
     def of(cls, packed: Packed) -> "Outline":
         """Return the outline of a model."""
+        return _outline((packed.floats != 0).tobytes(), packed.ints.tobytes())
+
+    @classmethod
+    def of_marks(cls, packed: Packed) -> "Outline":
+        """Work it out, for a model whose floats say only whether they are other than zero."""
         known, unknown = packed.known(), packed.unknown()
         F, G, W = (getattr(known, name).any(axis=0) | getattr(unknown, name).any(axis=0) for name in "FGW")
         states = np.arange(len(F))
@@ -34,6 +45,11 @@ class Outline(NamedTuple):
         ends = 1 + np.flatnonzero(reach == states)
         arrays = np.searchsorted(rows, np.r_[states, len(F)]), columns, ends[np.searchsorted(ends, states, "right")]
         return cls(*(np.array(array, np.int64) for array in (*arrays, np.flatnonzero(F), np.flatnonzero(np.tril(W)))))
+
+
+@lru_cache(maxsize=4)
+def _outline(marks: bytes, ints: bytes) -> Outline:
+    return Outline.of_marks(Packed(np.frombuffer(marks, bool), np.frombuffer(ints, np.int64)))
 
 
 class Wide(NamedTuple):
@@ -62,7 +78,7 @@ class Wide(NamedTuple):
         """Allocate them, with the known entries of the model in every lane."""
         sizes = [len(packed.floats), n, n, n, p, p, p * p, p * p, p * p]
         room = aligned(sum(sizes) * LANES).reshape(-1, LANES)
-        floats, *rest = np.split(room, np.cumsum(sizes[:-1]))
+        floats, *rest = (room[begin:end] for begin, end in pairwise(accumulate(sizes, initial=0)))
         floats[:] = packed.floats[:, None]
         room[len(floats) :] = 0.0
         return cls(floats, *(floats[span_of(packed.ints, field)] for field in cls._fields[1:9]), *rest)
@@ -163,3 +179,34 @@ def filter_lanes(wide: Wide, outline: Outline, regime: Array, first: int, last: 
         _add_noise(wide, outline, r, np.isnan(wide.y[t - 1, 0]))
         if not np.isnan(wide.y[t, 0]):
             _forecast_and_update(wide, outline, t)
+
+
+@helper
+def sum_terms(wide: Wide, first: int, noises: Array, scratch: Array, totals: Array) -> None:
+    """Set each lane's sum of the log densities from the step ``first``, for a known V and its ``typical_noise``.
+
+    A sum is not finite if the lane has a variance so small or so large that its steps must be scored one by one.
+    """
+    least = read(noises, 0)
+    inverse = reciprocal(least)
+    ones = times(inverse, least)
+    squares = zero()
+    observed = 0
+    write(totals, 0, zero())
+    for begin in range(first, len(wide.y), _SHARING):
+        product = ones
+        for t in range(begin, min(begin + _SHARING, len(wide.y))):
+            if not np.isnan(wide.y[t, 0]):
+                e, Q = load(wide.e, t, 0), load(wide.Q, t, 0)
+                squares = axpy(times(e, reciprocal(Q)), e, squares)
+                product = times(times(inverse, Q), product)
+                least = lesser(Q, least)
+                observed += 1
+        write(scratch, 0, product)
+        for lane in range(LANES):
+            totals[lane] += np.log(scratch[lane])
+    write(totals, 0, axpy(1.0, squares, read(totals, 0)))
+    write(scratch, 0, least)
+    for lane in range(LANES):
+        total = totals[lane] + observed * np.log(2 * np.pi * noises[lane])
+        totals[lane] = -0.5 * total if scratch[lane] > _SMALLEST * noises[lane] else np.nan

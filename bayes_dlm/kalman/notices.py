@@ -8,9 +8,11 @@ from bayes_dlm._support.progress import say
 _JOBS = {
     "filter": "the Kalman filter",
     "likelihood": "the likelihood and its gradient",
+    "adjoint": "the likelihood and its gradient",
     "counts": "the filter for counts",
     "batch": "the filter for many draws",
-    "forecasts": "the forecasts",
+    "records": "the filter for many draws",
+    "forecasts": "the paths of the forecasts",
     "paths": "the draws of the states",
     "smoother": "the smoother",
 }

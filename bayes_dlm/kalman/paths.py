@@ -49,20 +49,20 @@ def by_ffbs(
 ) -> int:
     """Fill ``out`` (values, draws, n, p) for a packed model without discounts.
 
-    xs is (values, k) and ys (values or 1, n). ``spreads`` (draws, n or 1) is the root of each draw's V over
-    System.V. ``pivots`` gets what ``sample_backwards`` returns for each value. Returns what ``forward`` does.
+    xs is (values, k) and ys (values or 1, n). ``spreads`` (values or 1, draws, n or 1) is the root of each draw's V
+    over System.V. ``pivots`` gets what ``sample_backwards`` returns for each value. Returns what ``forward`` does.
     """
     for row in range(len(xs)):
-        y, paths = ys[at(ys, row)], out[row]
+        y, paths, own = ys[at(ys, row)], out[row], spreads[at(spreads, row)]
         given = condition(system_at(packed, xs[row]), y, YES)
         if given.taken < 0:
             return given.taken
-        first = _first_means(given, spreads, rng)
+        first = _first_means(given, own, rng)
         for draw in range(len(paths)):
             copy(first[draw : draw + 1], paths[draw])
         filter_means(given.system, y, given.tape, given.work, paths)
         tape = given.tape
-        pivots[row] = sample_backwards(given.system, given.work, tape.R, tape.C[1:], spreads, rng, paths)
+        pivots[row] = sample_backwards(given.system, given.work, tape.R, tape.C[1:], own, rng, paths)
     return out.shape[2]
 
 
@@ -80,9 +80,9 @@ def by_mean_correction(
             return given.taken
         count = repeats(xs, ys, row)
         for alike in range(row, row + count):
-            paths = out[alike]
-            first = _first_means(given, spreads, rng)
-            R = draw_disturbances(given.system, given.work, spreads, rng, v, paths)
+            paths, own = out[alike], spreads[at(spreads, alike)]
+            first = _first_means(given, own, rng)
+            R = draw_disturbances(given.system, given.work, own, rng, v, paths)
             correct(given.system, y, given.tape, given.work, first, R, v, paths)
             for draw in range(len(paths)):
                 add(1.0, first[draw], paths[draw, 0])
@@ -101,8 +101,8 @@ def _draw(
     check_taken(by_ffbs(packed, xs, ys, spreads, rng, out, pivots))
     for row in np.flatnonzero(pivots < _FRAIL):
         one = slice(row, row + 1)
-        if spreads.shape[1] == 1 and not magnifies(packed.system(xs[row]), ys.shape[1]):
-            check_taken(by_mean_correction(packed, xs[one], rows_of(ys, one), spreads, rng, out[one]))
+        if spreads.shape[2] == 1 and not magnifies(packed.system(xs[row]), ys.shape[1]):
+            check_taken(by_mean_correction(packed, xs[one], rows_of(ys, one), rows_of(spreads, one), rng, out[one]))
         elif pivots[row] < _BROKEN:
             warn(
                 "The states are so nearly collinear that their draws may have the wrong spread. Remove a coefficient "
@@ -112,15 +112,17 @@ def _draw(
 
 def draw_for_system(system: System, y: Array, spreads: Array, ffbs: bool, rng: np.random.Generator, out: Array) -> None:
     """Fill ``out`` (draws, n, p) for one system."""
-    _draw(pack(system, [], 0), np.zeros((1, 0)), y[None].copy(), spreads, ffbs, rng, out[None])
+    _draw(pack(system, [], 0), np.zeros((1, 0)), y[None].copy(), spreads[None], ffbs, rng, out[None])
 
 
-def draw_for_each(packed: Packed, xs: Array, ys: Array, ffbs: bool, rng: np.random.Generator, out: Array) -> None:
-    """Fill ``out`` (values, draws, n, p) for a known V, sharing the values among threads."""
+def draw_for_each(
+    packed: Packed, xs: Array, ys: Array, ffbs: bool, rng: np.random.Generator, out: Array, spreads: Array | None = None
+) -> None:
+    """Fill ``out`` (values, draws, n, p), sharing the values among threads. Only a learnt V needs ``spreads``."""
     xs = np.ascontiguousarray(xs)
-    spreads = np.ones((out.shape[1], 1))
+    sizes = np.ones((1, out.shape[1], 1)) if spreads is None else spreads
 
     def job(share: slice, stream: np.random.Generator) -> None:
-        _draw(packed, xs[share], rows_of(ys, share), spreads, ffbs, stream, out[share])
+        _draw(packed, xs[share], rows_of(ys, share), rows_of(sizes, share), ffbs, stream, out[share])
 
     draw_on_threads(job, len(xs), 4 * cost(len(xs), *out.shape[2:]), rng)

@@ -181,6 +181,12 @@ def reciprocal(typing: Any, x: Any) -> Any:
 
 
 @intrinsic
+def lesser(typing: Any, x: Any, y: Any) -> Any:
+    """Return the lesser of two vectors in each lane."""
+    return x(x, x), lambda _, builder, __, args: builder.select(builder.fcmp_ordered("<", *args), *args)
+
+
+@intrinsic
 def sum_lanes(typing: Any, x: Any) -> Any:
     """Return the sum of a vector's entries."""
 

@@ -20,6 +20,7 @@ from bayes_dlm.kalman.linalg import (
     Work,
     add_outer,
     assign,
+    clear,
     combine,
     copy,
     dot,
@@ -88,6 +89,19 @@ def _backward(
         sandwich(work.Gt, regime_at(system, t), N, work.half)
 
 
+@loop
+def _integrate_start(errors: Array, basis: Array, scratch: Array, u: Array, D: Array) -> None:
+    """From the u (n, c) of the columns and the D given δ, set u and D with δ integrated out. ``scratch`` is zero."""
+    k = basis.shape[1] - 1
+    copy(basis, scratch[1:])
+    for t in range(len(D)):
+        combine(errors[t, : k + 1], scratch[1:], scratch, 0)
+        rest = D[t] - dot(scratch[0, :k], scratch[0])
+        informed = rest > _CANCELLED * D[t]
+        u[t] = scratch[0, k] * informed
+        D[t] = rest * informed
+
+
 def _disturbances(given: Conditional, y: Array) -> tuple[Array, Array, Array, Array]:
     """Return u and D, then r and N given δ, with r in the coordinates [ε, 1]."""
     check_taken(given.taken)
@@ -95,14 +109,12 @@ def _disturbances(given: Conditional, y: Array) -> tuple[Array, Array, Array, Ar
     tape = given.tape
     (p, c) = given.columns.shape
     u = given.errors.copy()
-    D = np.zeros(len(y))
+    scores, D = np.zeros((2, len(y)))
     r = np.empty((len(y), p, c))
     N = np.empty((len(y), p, p))
     _backward(system, y, tape, workspace(system.G), np.zeros((3, p, c)), u, D, r, N)
-    u = u @ given.basis
-    rest = D - (u[:, :-1] ** 2).sum(axis=1)
-    informed = rest > _CANCELLED * D
-    return u[:, -1] * informed, rest * informed, r @ given.basis, N
+    _integrate_start(u, given.basis, np.zeros((c + 1, c)), scores, D)
+    return scores, D, r @ given.basis, N
 
 
 @kernel
@@ -114,30 +126,11 @@ def _delete_each(packed: Packed, xs: Array, ys: Array, u: Array, D: Array) -> in
         if given.taken < 0:
             return given.taken
         p, c = given.columns.shape
-        k = given.basis.shape[1] - 1
         nothing = np.zeros((0, p, c))
-        precisions = np.zeros(len(y))
-        errors = given.errors
-        _backward(
-            given.system,
-            y,
-            given.tape,
-            workspace(given.system.G),
-            np.zeros((3, p, c)),
-            errors,
-            precisions,
-            nothing,
-            nothing,
-        )
-        basis = np.zeros((k + 1, c))
-        copy(given.basis, basis)
-        turned = np.zeros((1, c))
-        for t in range(len(y)):
-            combine(errors[t, : k + 1], basis, turned, 0)
-            rest = precisions[t] - dot(turned[0, :k], turned[0])
-            informed = rest > _CANCELLED * precisions[t]
-            u[row, t] = turned[0, k] * informed
-            D[row, t] = rest * informed
+        work = workspace(given.system.G)
+        clear(D[row])
+        _backward(given.system, y, given.tape, work, np.zeros((3, p, c)), given.errors, D[row], nothing, nothing)
+        _integrate_start(given.errors, given.basis, np.zeros((c + 1, c)), u[row], D[row])
         count = repeats(xs, ys, row)
         for later in range(row + 1, row + count):
             assign(u[row], u[later])

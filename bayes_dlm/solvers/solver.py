@@ -1,6 +1,7 @@
 """The interface of a solver."""
 
 from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -66,11 +67,9 @@ class Solver(ABC):
     def leave_one_out(self, xs: Array, ys: Array) -> Array:
         """Return log p(y_t | every other observation), (values, n); NaN where that is improper."""
 
-    def prepare(self, gradient: bool) -> None:  # noqa: B027  it only saves time
-        """Start compiling, on another core, what a fit with or without the gradient will need."""
-
-    def use_the_wait(self) -> None:  # noqa: B027
-        """Do something that will be needed later, if ``prepare`` has not yet got the gradient ready."""
+    def preparing(self, gradient: bool) -> AbstractContextManager[None]:
+        """Return the context in which a fit checks its data. It may compile what the fit will need, on both cores."""
+        return nullcontext()
 
     # The states
 
@@ -132,6 +131,10 @@ class Solver(ABC):
             members.append(member)
             paths.append(path)
         return type(members[0]).pooled(members), np.concatenate(paths)
+
+    def forecast_each_alone(self, xs: Array, ys: Array, future: "Problem", future_xs: Array) -> Predictive | None:
+        """Return the distribution of ``forecast_each``, or None if it rests on random draws."""
+        return None
 
     # Simulation
 

@@ -1,5 +1,7 @@
 """The Kalman filter and smoother as a solver."""
 
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from functools import cached_property
 
 import numpy as np
@@ -11,25 +13,36 @@ from bayes_dlm.components.starts import DiffuseStart, NormalStart, Start
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.kalman import flat_prior
 from bayes_dlm.kalman import system as s
-from bayes_dlm.kalman.ahead import compile_ahead, compile_meanwhile
+from bayes_dlm.kalman.ahead import compiling_ahead
 from bayes_dlm.kalman.backcast import backcast_moments, backcast_paths
 from bayes_dlm.kalman.batch import filter_each
-from bayes_dlm.kalman.drift import draw_spread
+from bayes_dlm.kalman.differenced_smoothing import DifferencedSmoother
+from bayes_dlm.kalman.drift import LEARNING, draw_spreads
 from bayes_dlm.kalman.engine import Objective, normal_objective
-from bayes_dlm.kalman.forecasts import forecast_each
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.mean_correction import magnifies
-from bayes_dlm.kalman.packed import Packed, pack
+from bayes_dlm.kalman.packed import LAG_ROWS, Packed
 from bayes_dlm.kalman.passes import StepError
-from bayes_dlm.kalman.paths import draw_for_each, draw_for_system
+from bayes_dlm.kalman.paths import draw_for_each
+from bayes_dlm.kalman.records import each_with_noise, implied_noise, record_each, with_every_discount
 from bayes_dlm.kalman.replicates import replicate_system
-from bayes_dlm.kalman.run import Run, check_taken, indefinite, moments_of, per_step, run_filter, without_discounts
+from bayes_dlm.kalman.run import (
+    Run,
+    check_taken,
+    checked_noise,
+    indefinite,
+    moments_of,
+    per_step,
+    run_filter,
+    without_discounts,
+)
 from bayes_dlm.kalman.simulate import simulate
 from bayes_dlm.kalman.smoother import Smooth, deletion_residuals, smooth
 from bayes_dlm.kalman.system import State, System, V_drifts, is_discounted, learns_V
+from bayes_dlm.kalman.threads import rows_of
 from bayes_dlm.limits import check_memory
 from bayes_dlm.solvers.assembly import assemble
-from bayes_dlm.solvers.gaussian import best_start, faults, forecasting, history
+from bayes_dlm.solvers.gaussian import best_start, each_forecast, faults, forecasting, history
 from bayes_dlm.solvers.gaussian.objective import corrected
 from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.solvers.solver import LastStates, Solver
@@ -73,6 +86,11 @@ class GaussianSolver(Solver):
             check_taken(found.taken.min())
         return found.last
 
+    def _learning_each(self, xs: Array, ys: Array) -> Array:
+        """Return how V is learnt for each value, as ``draw_spreads`` takes it."""
+        with self.problem.dated():
+            return record_each(self.problem.packed, xs, ys, LEARNING).steps
+
     def terms_each(self, xs: Array, ys: Array) -> Array:
         """Return the one-step log densities, (values, n); zero where a step is not scored."""
         found = filter_each(self.problem.packed, xs, ys, terms=True)
@@ -80,32 +98,26 @@ class GaussianSolver(Solver):
 
     def leave_one_out(self, xs: Array, ys: Array) -> Array:
         """Return log p(y_t | every other observation), from the disturbance smoother."""
-        pairs = list(zip(xs, per_step(ys, len(xs)), strict=True))
         known = self.problem.packed.known()
+        u, D = np.empty((2, len(xs), ys.shape[1]))
+        left = self._differenced.deletion_residuals(xs, ys, u, D) if self._differenced else np.arange(len(xs))
         with self.problem.dated():
-            if is_discounted(known):
-                each = [deletion_residuals(pack(self._spelt_out(x, y), [], 0), xs[:1, :0], y[None]) for x, y in pairs]
-                u, D = np.concatenate(each, axis=1)
-            else:
-                u, D = deletion_residuals(self._held, xs, ys)
+            for rows, packed, unknowns in self._spelt_out_each(xs[left], rows_of(ys, left)):
+                u[left[rows]], D[left[rows]] = deletion_residuals(packed, unknowns, rows_of(ys, left[rows]))
         D = np.where(D > 0, D, np.nan)
         scale, dof = np.ones(1), np.full(1, np.inf)
         if learns_V(known) and V_drifts(self.problem.packed.system(xs[0])):  # it is taken from the past alone
-            runs = (self.run(x, y=y) for x, y in pairs)
-            scale, dof = np.swapaxes([(run.scale[:-1], run.forecast_dof) for run in runs], 0, 1)
+            counts, squares, decay = self._learning_each(xs, ys).swapaxes(0, 1)
+            scale, dof = (squares / counts)[:, :-1], counts[:, :-1] * decay[:, 1:]
         elif learns_V(known):
             last = self.last_each(xs, ys)
             dof = last.dof[:, None] - 1
             scale = ((last.scale * last.dof)[:, None] - u * u / D) / dof
         return Predictive(u / D, scale / D, 0 * D, dof).logpdf(np.zeros(1))
 
-    def prepare(self, gradient: bool) -> None:
-        """Start compiling, on another core, what a fit with or without the gradient will need."""
-        compile_ahead(gradient)
-
-    def use_the_wait(self) -> None:
-        """Compile the filter for many draws, if ``prepare`` has not yet got the gradient ready."""
-        compile_meanwhile()
+    def preparing(self, gradient: bool) -> AbstractContextManager[None]:
+        """Compile on both cores what a fit with or without the gradient will need."""
+        return compiling_ahead(gradient, differenced=self._is_differenced)
 
     # The states
 
@@ -148,6 +160,27 @@ class GaussianSolver(Solver):
         with self.problem.dated():
             return without_discounts(self._held.system(x), y)
 
+    def _spelt_out_each(self, xs: Array, ys: Array) -> Iterator[tuple[slice, Packed, Array]]:
+        """Do the same for each value. Yield some rows at a time, with a model for them all and their unknowns in it."""
+        if is_discounted(self._held.known()):
+            pattern = with_every_discount(self._held)
+            for rows, noises in implied_noise(self._held, xs, ys):
+                for W in noises:
+                    checked_noise(pattern, W)
+                yield rows, *each_with_noise(self._held, xs[rows], noises)
+        elif len(xs):
+            yield slice(None), self._held, xs
+
+    @property
+    def _is_differenced(self) -> bool:
+        """Whether the model can be differenced, and the series has no gaps."""
+        return bool(self.one_step_terms.arrays.ints[LAG_ROWS]) and bool(self.problem.observed.all())
+
+    @cached_property
+    def _differenced(self) -> DifferencedSmoother | None:
+        """The quicker way to smooth for many values, if there is one."""
+        return DifferencedSmoother(self.one_step_terms.arrays, len(self.problem.y)) if self._is_differenced else None
+
     def smooth(self, x: Array, y: Array | None = None) -> Smooth:
         """Smooth the states and the disturbances."""
         problem = self.problem
@@ -178,17 +211,20 @@ class GaussianSolver(Solver):
             raise ValueError('Under a variance discount the states can only be drawn with method="ffbs".')
 
         paths = np.empty((len(xs), draws, len(problem.y), len(problem.sizes)))
-        first_spreads = np.ones((len(xs), draws))
+        spreads = np.ones((len(xs), draws, 1))
+        if learns_V(system):
+            spreads = draw_spreads(self._learning_each(xs, ys), V_drifts(system), draws, rng)
         with problem.dated():
-            if not is_discounted(system) and not learns_V(system):
-                draw_for_each(self._held, xs, ys, ffbs, rng, paths)
+            if not ffbs and draws == 1 < len(xs) and self._differenced:
+                left = self._differenced.draw(xs, ys, rng, paths[:, 0])
+                redrawn = paths[left]
+                draw_for_each(self._held, xs[left], rows_of(ys, left), ffbs, rng, redrawn)
+                paths[left] = redrawn
             else:
-                for k, (x, y) in enumerate(zip(xs, per_step(ys, len(xs)), strict=True)):
-                    spreads = draw_spread(self.run(x, y=y), draws, rng) if learns_V(system) else np.ones((draws, 1))
-                    first_spreads[k] = spreads[:, 0]
-                    draw_for_system(self._spelt_out(x, y), y, spreads, ffbs, rng, paths[k])
+                for rows, packed, unknowns in self._spelt_out_each(xs, ys):
+                    draw_for_each(packed, unknowns, rows_of(ys, rows), ffbs, rng, paths[rows], spreads[rows])
         if self._gap:
-            backcast_paths([problem.packed.system(x) for x in xs], self._gap, first_spreads, rng, paths)
+            backcast_paths([problem.packed.system(x) for x in xs], self._gap, spreads[..., 0], rng, paths)
         return paths.reshape(-1, *paths.shape[2:])
 
     def quickest_method(self) -> str:
@@ -220,7 +256,7 @@ class GaussianSolver(Solver):
         needs_noise = is_discounted(system) and bool(draws or V_drifts(system))
         run = self.run(x, state, y=np.full(steps, np.nan), moments=needs_noise)
         if is_discounted(system) and (run.tape.steps[1:, s.VARIANCE] < system.V * (1 - 1e-6)).any():
-            warn("Joint discounting with unequal discounts has made the forecast variance shrink below V.")
+            warn(each_forecast.SHRINKING)
         with problem.dated():
             paths = forecasting.draw_forecast_paths(run, state, draws, rng) if draws else np.zeros((0, steps))
         predictive = self.one_step(run)
@@ -236,14 +272,19 @@ class GaussianSolver(Solver):
     def forecast_each(
         self, xs: Array, ys: Array, future: Problem, future_xs: Array, rng: np.random.Generator
     ) -> tuple[Predictive, Array]:
-        """Filter and forecast for each row of xs: in compiled calls, if V is known and nothing is discounted."""
-        known = self.problem.packed.known()
-        if learns_V(known) or is_discounted(known):
-            return super().forecast_each(xs, ys, future, future_xs, rng)
-        out = forecast_each(future.packed, future_xs, self._filter_each(xs, ys), len(future.y), rng)
-        mean, spread, signal_spread, paths = (values + future.undefined for values in out)
-        dof = np.full(mean.shape, np.inf)
-        return Predictive(mean, np.maximum(spread, 0), np.maximum(signal_spread, 0), dof), paths
+        """Filter and forecast for each row of xs: in compiled calls, unless V drifts or a W is no variance matrix."""
+        if not V_drifts(self.problem.packed.known()):
+            last = self._filter_each(xs, ys)
+            if (paths := each_forecast.draw_paths(future, future_xs, last, rng)) is not None:
+                predictive = each_forecast.predictive(future, future_xs, last)
+                return predictive, each_forecast.with_learnt_V(paths, predictive.mean, last, rng)
+        return super().forecast_each(xs, ys, future, future_xs, rng)
+
+    def forecast_each_alone(self, xs: Array, ys: Array, future: Problem, future_xs: Array) -> Predictive | None:
+        """Return the distribution of ``forecast_each``, unless V drifts."""
+        if V_drifts(self.problem.packed.known()):
+            return None
+        return each_forecast.predictive(future, future_xs, self._filter_each(xs, ys))
 
     # Simulation
 

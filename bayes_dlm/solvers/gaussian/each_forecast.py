@@ -1,0 +1,57 @@
+"""Forecasts of a normal model whose V does not drift, for many values of x, each from its own of a stack of states."""
+
+import numpy as np
+
+from bayes_dlm._support.messages import warn
+from bayes_dlm.families.predictive import Predictive
+from bayes_dlm.kalman import system as s
+from bayes_dlm.kalman.forecasts import draw_ahead_each
+from bayes_dlm.kalman.jit import Array
+from bayes_dlm.kalman.records import each_with_noise, implied_noise, record_each, with_every_discount
+from bayes_dlm.kalman.run import indefinite
+from bayes_dlm.kalman.system import State, is_discounted
+from bayes_dlm.solvers.problem import Problem
+
+SHRINKING = "Joint discounting with unequal discounts has made the forecast variance shrink below V."
+
+
+def _learning(last: State) -> tuple[Array, Array] | None:
+    """Return the estimates of V over System.V and their degrees of freedom, (values, 1); None if V is known."""
+    dof, squares = last.counts[:, [s.DOF]], last.counts[:, [s.SQUARES]]
+    return (squares / dof, dof) if dof.any() else None
+
+
+def predictive(future: Problem, xs: Array, last: State) -> Predictive:
+    """Return the distribution of the forecasts."""
+    found = record_each(future.packed, xs, future.y[None], (s.FORECAST, s.VARIANCE), last)
+    mean, Q = (found.steps[:, k, 1:] + future.undefined for k in range(2))
+    if is_discounted(future.packed.known()) and (Q < found.V * (1 - 1e-6)).any():
+        warn(SHRINKING)
+    spread, signal_spread, dof = np.maximum(Q, 0), np.maximum(Q - found.V, 0), np.full((1, 1), np.inf)
+    if learning := _learning(last):
+        scale, dof = learning
+        spread, signal_spread = scale * spread, scale * signal_spread
+    return Predictive(mean, spread, signal_spread, np.broadcast_to(dof, mean.shape))
+
+
+def draw_paths(future: Problem, xs: Array, last: State, rng: np.random.Generator) -> Array | None:
+    """Draw a joint path for each value, were V that of its system; None if discounts leave no shocks to draw."""
+    packed, steps = future.packed, len(future.y)
+    if not is_discounted(packed.known()):
+        return draw_ahead_each(packed, xs, last, steps, rng)
+    paths = np.empty((len(xs), steps))
+    pattern = with_every_discount(packed)
+    for rows, W in implied_noise(packed, xs, future.y[None], last):
+        if indefinite(pattern, W.reshape(-1, *W.shape[2:])).any():
+            return None
+        states = State(*(array[rows] for array in last))
+        paths[rows] = draw_ahead_each(*each_with_noise(packed, xs[rows], W), states, steps, rng)
+    return paths
+
+
+def with_learnt_V(paths: Array, mean: Array, last: State, rng: np.random.Generator) -> Array:
+    """Return those paths for a draw of each V that is learnt; NaN wherever the mean is."""
+    if not (learning := _learning(last)):
+        return paths + 0 * mean
+    scale, dof = learning
+    return mean + np.sqrt(scale * dof / np.maximum(rng.chisquare(dof), 1e-150)) * (paths - mean)
