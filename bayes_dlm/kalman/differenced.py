@@ -132,7 +132,7 @@ def by_differences(lags: Array, y: Array, x: Array, terms: Array, y_bar: Array, 
         unit[i] = 1.0
     F[0] = 1.0
     nowhere = np.empty((1, 0), np.int64)
-    no_G = Sparse(nowhere[0], nowhere[0], lags, nowhere[0])
+    no_G = Sparse(nowhere[0], nowhere[0], lags, nowhere[0], lags, nowhere[0])
     motion = Motion(YES, F, no_G, no_G)
     _difference(phi, y[begin:end], w, sizes)
 

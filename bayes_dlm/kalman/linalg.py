@@ -15,6 +15,7 @@ from bayes_dlm.kalman.simd import (
     padded,
     read,
     store,
+    straddle,
     sum_lanes,
     times,
     transpose_tiles,
@@ -28,15 +29,23 @@ _KNOWN = 1e-13
 _ONE = np.uint64(1)  # an unsigned index needs no test for its sign
 _WIDEST = 4 * LANES
 _GAP = 21 * LANES
+_LAST_LANE = LANES - 1
+_BELOW, _ON, _ABOVE, _BANDS = range(4)  # the rows of Sparse.bands
 
 
 class Sparse(NamedTuple):
-    """A stack of matrices in compressed rows, on one shared pattern with no empty row."""
+    """A stack of matrices in compressed rows, on one shared pattern with no empty row.
+
+    The first matrix of a large model is usually tridiagonal but for a few ``far`` rows, or a few columns. Then
+    ``bands`` has its three diagonals, and after them those columns if columns they are. Otherwise it has no rows.
+    """
 
     start: Array  # (p + 1,)
     column: Array  # (entries,)
     value: Array  # (regimes, entries)
     paired: Array  # (p,) whether a row and the next have the same two columns
+    bands: Array  # (3 + far columns, q)
+    far: Array  # (far rows or columns,)
 
 
 class Work(NamedTuple):
@@ -83,7 +92,43 @@ def compress(G: Array, transposed: bool) -> Sparse:
         for i in range(p):
             for k in range(start[i], start[i + 1]):
                 value[r, k] = G[r, column[k], i] if transposed else G[r, i, column[k]]
-    return Sparse(start, column, value, paired)
+    return Sparse(start, column, value, paired, value[:0], start[:0])
+
+
+@helper
+def _find_far(G: Sparse, far: Array, counts: Array) -> None:
+    """List the rows (far[0]) and the columns (far[1]) in which the first matrix has entries beyond its bands."""
+    p = len(G.paired)
+    for i in range(p):
+        for k in range(G.start[i], G.start[i + 1]):
+            if abs(G.column[k] - i) > 1 and G.value[0, k] != 0:
+                far[0, i] = far[1, G.column[k]] = 1
+    for side in range(2):
+        for i in range(p):
+            marked = far[side, i]
+            far[side, counts[side]] = i
+            counts[side] += marked
+
+
+@part
+def _with_bands(G: Sparse) -> Sparse:
+    """Return the stack with the bands of its first matrix, if it has that form."""
+    p = len(G.paired)
+    places, counts = np.zeros((2, p), np.int64), np.zeros(2, np.int64)
+    _find_far(G, places, counts)
+    side = 1 if counts[1] < counts[0] else 0
+    far = places[side, : counts[side]]
+    if len(far) > 1 + p // LANES:
+        return G
+    bands = np.zeros((_BANDS + side * len(far), padded(p)))
+    for i in range(p):
+        for k in range(G.start[i], G.start[i + 1]):
+            if abs(G.column[k] - i) <= 1:
+                bands[_ON + G.column[k] - i, i] = G.value[0, k]
+            else:
+                for place in range(side * len(far)):
+                    bands[_BANDS + place, i] += G.value[0, k] * (far[place] == G.column[k])
+    return Sparse(G.start, G.column, G.value, G.paired, bands, far)
 
 
 @part
@@ -102,9 +147,12 @@ def workspace(G: Array) -> Work:
     room = aligned(squares + 4 * q)
     clear(room)
     rows = room[squares:].reshape((4, q))
+    forwards, backwards = compress(G, NO), compress(G, YES)
+    if p > LANES:
+        forwards, backwards = _with_bands(forwards), _with_bands(backwards)
     return Work(
-        G=compress(G, NO),
-        Gt=compress(G, YES),
+        G=forwards,
+        Gt=backwards,
         C=_square(room, 0, q),
         half=_square(room, 1, q),
         turned=_square(room, 2, q),
@@ -295,28 +343,63 @@ def _transpose(X: Array) -> None:
 
 
 @inline
-def sandwich(G: Sparse, r: int, X: Array, half: Array) -> None:
-    """Set the symmetric X to G X G' in O(p²). The padding of ``half`` must be zero, and stays so if that of X is."""
+def _by_bands(G: Sparse, half: Array, X: Array) -> None:
+    """Set X = half G' for the first G, given that the result is symmetric. It needs no transposing."""
+    bands, far = G.bands, G.far
+    p, q = len(G.paired), X.shape[1]
+    for j in range(0, q, LANES):
+        below, on, above = load(bands, _BELOW, j), load(bands, _ON, j), load(bands, _ABOVE, j)
+        before, after = max(j - LANES, 0), min(j + LANES, q - LANES)  # at either end, any entry will do
+        for i in range(p):
+            own = load(half, i, j)
+            total = axpy(below, straddle(load(half, i, before), own, _LAST_LANE), times(on, own))
+            store(X, i, j, axpy(above, straddle(own, load(half, i, after), 1), total))
+        for place in range(len(bands) - _BANDS):
+            weights, k = load(bands, _BANDS + place, j), np.uint64(far[place])
+            for i in range(p if sum_lanes(times(weights, weights)) else 0):
+                store(X, i, j, axpy(half[i, k], weights, load(X, i, j)))
+    for place in range(len(far) if len(bands) == _BANDS else 0):
+        k = np.uint64(far[place])
+        for i in range(p):
+            X[i, k] = X[k, i]
+        for other in range(place + 1):
+            X[k, far[other]] = X[far[other], k] = sparse_dot(G, 0, far[other], half[k])
+
+
+@inline
+def sandwich(G: Sparse, r: int, X: Array, half: Array) -> bool:
+    """Set the symmetric X to G X G' in O(p²). ``half`` is left with G X; return whether that is transposed.
+
+    The padding of ``half`` must be zero, and stays so if that of X is.
+    """
     multiply(G, r, X, half)
+    if r == 0 and len(G.bands):
+        _by_bands(G, half, X)
+        return False
     _transpose(half)
     multiply(G, r, half, X)
+    return True
 
 
 @inline
 def advance_both(G: Sparse, r: int, x: Array, X: Array, work: Work) -> None:
     """Set x to G x, and X to G X G'. In a large model x rides in the first column of X's padding, if there is one."""
-    p = len(x)
+    p, half = len(x), work.half
     rides = LANES < p < len(X)
     if rides:
         for i in range(p):
             X[i, p] = x[i]
     else:
         advance(G, r, x, work.spare)
-    sandwich(G, r, X, work.half)
-    if rides:
-        assign(work.half[p, :p], x)
+    transposed = sandwich(G, r, X, half)
+    if rides and transposed:
+        assign(half[p, :p], x)
         for j in range(0, len(X), LANES):
-            store(work.half, p, j, zero())
+            store(half, p, j, zero())
+    elif rides:
+        for i in range(p):
+            x[i] = half[i, p]
+            half[i, p] = 0.0
 
 
 @helper
