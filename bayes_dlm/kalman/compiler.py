@@ -7,6 +7,8 @@ compiled code can call is optimised in its callers alone, and loops stay as they
 That rests on private methods of numba's code library. So a numba newer than those tested compiles in its own way.
 """
 
+import re
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -73,6 +75,13 @@ class _PartPipeline(_WholePipeline):
 def before_loading(library: _Whole, preparation: Callable[[], Any]) -> None:
     """Have numba make a call, which must pickle, before it loads from its cache any code that includes a library."""
     library.preparations.append(preparation)
+
+
+def unread_arguments(compiled: Any) -> set[int]:
+    """Return the positions of the machine-level arguments that a compiled function never looks at."""
+    function = compiled.library._get_module_for_linking().get_function(compiled.fndesc.llvm_func_name)
+    mentions = Counter(re.findall(r"%([\w.$-]+)", str(function)))
+    return {k for k, argument in enumerate(function.arguments) if mentions[argument.name] == 1}
 
 
 TESTED = numba.version_info.short <= _NEWEST_TESTED

@@ -10,13 +10,13 @@ from hashlib import sha256
 from importlib import import_module
 from typing import Any
 
-from llvmlite import binding
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate
 from numba.extending import lower_builtin
 
-from bayes_dlm.kalman.compiler import before_loading
+from bayes_dlm.kalman.compiler import before_loading, unread_arguments
 
 
 def _compiled(dispatcher: Any, kinds: tuple) -> Any:
@@ -34,6 +34,25 @@ def _bind(module: str, name: str, kinds: tuple) -> str:
     return symbol
 
 
+def _sparing(callee: ir.Function, compiled: Any, counts_references: bool) -> ir.Function:
+    """Return a function that calls another without the arguments that it never reads.
+
+    An array is up to eleven words, of which a kernel reads about three. Passing the rest costs more than a short pass.
+    If the callee counts references it gets nulls, which are safe whichever of those counts LLVM has pruned.
+    """
+    name = f"{callee.name}.sparing"
+    if name not in callee.module.globals:
+        unread = unread_arguments(compiled)
+        caller = ir.Function(callee.module, callee.ftype, name)
+        caller.linkage = "internal"
+        caller.attributes.add("alwaysinline")
+        builder = ir.IRBuilder(caller.append_basic_block())
+        blank = None if counts_references else ir.Undefined
+        passed = [value.type(blank) if k in unread else value for k, value in enumerate(caller.args)]
+        builder.ret(builder.call(callee, passed))
+    return callee.module.globals[name]
+
+
 def type_by_symbol(function: Callable[..., Any], dispatcher: Any) -> Any:
     """Return the type under which compiled code calls a dispatcher. ``function`` is what its module has by its name."""
 
@@ -49,6 +68,7 @@ def type_by_symbol(function: Callable[..., Any], dispatcher: Any) -> Any:
         before_loading(context.active_code_library, bind)
         convention, shape = context.call_conv, (signature.return_type, signature.args)
         callee = cgutils.get_or_insert_function(builder.module, convention.get_function_type(*shape), bind())
+        callee = _sparing(callee, _compiled(dispatcher, signature.args), dispatcher.targetoptions["_nrt"])
         status, result = convention.call_function(builder, callee, *shape, arguments)
         with cgutils.if_unlikely(builder, status.is_error):
             convention.return_status_propagate(builder, status)
