@@ -13,9 +13,10 @@ import pandas as pd
 
 from bayes_dlm._support.arguments import Seed, choice, probability, whole
 from bayes_dlm._support.jobs import run_jobs
-from bayes_dlm._support.messages import listing, warn
+from bayes_dlm._support.messages import listing, warn, warn_of
 from bayes_dlm.api.fit import Fit, posterior_of
 from bayes_dlm.api.fixed_model import join
+from bayes_dlm.api.forecast import Forecast
 from bayes_dlm.api.model import Model
 from bayes_dlm.api.presentation import Shown
 from bayes_dlm.components.parameters import COEFFICIENT, DAMPING, PERIOD
@@ -23,6 +24,7 @@ from bayes_dlm.components.specification import Specification, layout_of
 from bayes_dlm.inference import posterior
 from bayes_dlm.inference.settings import Settings
 from bayes_dlm.kalman.system import is_discounted
+from bayes_dlm.kalman.threads import using_threads
 from bayes_dlm.limits import TooLargeError
 from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.storage import calendars, codec, files
@@ -144,8 +146,7 @@ def _fit_one(
     problem = join(model, y, X, None)
     fit = None
     path = None
-    if steps:
-        problem.ahead(steps, future)  # fail before sampling, not after
+    ahead = problem.ahead(steps, future) if steps else None  # fail before sampling, not after
     if folder is not None:
         path = folder / f"{re.sub(r'[^A-Za-z0-9]+', '_', str(key))[:40]}-{_fingerprint(problem, settings)}.nc"
         try:
@@ -155,13 +156,17 @@ def _fit_one(
         except (FileNotFoundError, ValueError):
             fit = None
     resumed = fit is not None
-    fit = fit or Fit(posterior.sample(problem, settings))
-    if path and not resumed:
-        fit.save(path)
-    posterior.warn_of_trouble(posterior_of(fit))
-    return _One(
-        path or fit, fit.summary(prob=prob), fit.forecast(steps, future).to_frame(prob) if steps else None, resumed
-    )
+    with using_threads(settings.cores):
+        fit = fit or Fit(posterior.sample(problem, settings))
+        if path and not resumed:
+            fit.save(path)
+        drawn = posterior_of(fit)
+        posterior.warn_of_trouble(drawn)
+        forecast = None
+        if ahead is not None:
+            forecast = Forecast(ahead, *drawn.forecast_on_demand(ahead, None), problem.data.__copy__).to_frame(prob)
+            warn_of(drawn.vague_forecast(ahead))
+    return _One(path or fit, fit.summary(prob=prob), forecast, resumed)
 
 
 def _evolution(model: Specification) -> Any:

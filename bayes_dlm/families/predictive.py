@@ -1,6 +1,8 @@
 """Forecast distributions, each an equal mixture over its first axis."""
 
+import math
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,6 +11,32 @@ from scipy import special
 from bayes_dlm.kalman.jit import Array
 
 _TOLERANCE = 1e-10  # in the probability below a quantile
+_ORDER = 6  # of the expansions of a mixture's CDF
+_REMAINDER = 15 / np.sqrt(2 * np.pi) / 5040  # the largest seventh derivative of Φ, over 7!
+
+
+def _average(values: Array) -> Array:
+    """Return the mean over the members. NumPy's own is several times slower along a first axis."""
+    return np.einsum("ms->s", values) / len(values)
+
+
+def _normal_expansion(z: Array, inverse_sd: Array) -> Array:
+    """Return the Taylor coefficients (order + 1, steps) of a mixture's CDF, about the point with these z.
+
+    The arguments are (steps, members). The k-th derivative of Φ is φ times the Hermite polynomial k - 1 at -z.
+    """
+    sums = [special.ndtr(z).sum(axis=1)]
+    weights = np.exp(z * z / -2)
+    earlier, hermite = np.zeros(z.shape), np.ones(z.shape)
+    for k in range(1, _ORDER + 1):
+        weights *= inverse_sd
+        sums.append(
+            (-1) ** (k - 1) * np.einsum("sm,sm->s", weights, hermite) / (np.sqrt(2 * np.pi) * math.factorial(k))
+        )
+        earlier *= 1 - k
+        earlier += z * hermite
+        earlier, hermite = hermite, earlier
+    return np.array(sums) / z.shape[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,19 +51,31 @@ class Predictive:
     @classmethod
     def pooled(cls, members: list[Self]) -> Self:
         """Return the mixture of several."""
+        if len(members) == 1:
+            return members[0]
         return cls(*(np.concatenate([getattr(member, field.name) for member in members]) for field in fields(cls)))
+
+    def picked(self, members: Array) -> Self:
+        """Return the mixture of the members at these positions."""
+        return type(self)(*(getattr(self, field.name).take(members, axis=0) for field in fields(self)))
+
+    @cached_property
+    def _of_means(self) -> tuple[Array, Array]:
+        """The mean and the variance of the members' means."""
+        centre = _average(self.mean)
+        return centre, _average((self.mean - centre) ** 2)
 
     def moments(self) -> tuple[Array, Array, Array]:
         """Return the mixture's mean, its variance, and that of the signal. Few degrees of freedom make them inf."""
-        between = self.mean.var(axis=0)
+        centre, between = self._of_means
         if np.isinf(self.dof).all():
-            return self.mean.mean(axis=0), self.spread.mean(axis=0) + between, self.signal_spread.mean(axis=0) + between
+            return centre.copy(), _average(self.spread) + between, _average(self.signal_spread) + between
         with np.errstate(divide="ignore", invalid="ignore"):
             widening = np.where(self.dof > 2, 1 / (1 - 2 / self.dof), np.inf)
             var, signal_var = (
                 np.where(s == 0, 0, s * widening).mean(axis=0) for s in (self.spread, self.signal_spread)
             )
-        return self.mean.mean(axis=0), var + between, signal_var + between
+        return centre.copy(), var + between, signal_var + between
 
     def cdf(self, y: Array) -> Array:
         """Return each member's probability of a value up to y."""
@@ -68,28 +108,34 @@ class Predictive:
 
     def member_quantiles(self, prob: float) -> Array:
         """Return each member's quantile."""
-        standard = special.ndtri(prob) if np.isinf(self.dof).all() else special.stdtrit(self.dof, prob)
+        if np.isinf(self.dof).all():
+            return self.mean + np.sqrt(self.spread) * special.ndtri(prob)
+        distinct, which = np.unique(self.dof, return_inverse=True)
+        standard = special.stdtrit(distinct, prob)[which].reshape(np.shape(self.dof))
         return self.mean + np.sqrt(self.spread) * standard
 
     def _quantile_of_similar_normals(self, prob: float) -> Array | None:
-        """Return the quantile from quadratic expansions of the CDF, or None if a few of those do not settle it.
+        """Return the quantile from expansions of the CDF, or None if a few of those do not settle it.
 
-        Each is wrong by at most |step / sd|³ φ(0) / 6 for a member, so the last needs no check.
+        The error of an expansion has a bound, so the last needs no check.
         """
+        centre, between = self._of_means
+        powers = np.arange(_ORDER + 1)[:, None]
         with np.errstate(all="ignore"):
-            inverse_sd = 1 / np.sqrt(self.spread)
-            roughness = (inverse_sd / self.spread).mean(axis=0) / 15
-            total = self.spread.mean(axis=0) + self.mean.var(axis=0)
-            guess = self.mean.mean(axis=0) + np.sqrt(total) * special.ndtri(prob)
+            mean, spread = (np.ascontiguousarray(values.T) for values in (self.mean, self.spread))
+            inverse_sd = 1 / np.sqrt(spread)
+            steepest = inverse_sd.max(axis=1)
+            guess = centre + np.sqrt(spread.mean(axis=1) + between) * special.ndtri(prob)
             for _ in range(3):
-                z = (guess - self.mean) * inverse_sd
-                densities = np.exp(z * z / -2) * inverse_sd
-                excess = (special.ndtr(z).mean(axis=0) - prob) * np.sqrt(2 * np.pi)
-                slope = densities.mean(axis=0)
-                bend = -(densities * z * inverse_sd).mean(axis=0)
-                step = -2 * excess / (slope + np.sqrt(slope**2 - 2 * bend * excess))
+                series = _normal_expansion((guess[:, None] - mean) * inverse_sd, inverse_sd)
+                series[0] -= prob
+                step = -series[0] / series[1]
+                for _ in range(3):
+                    raised = step**powers
+                    step = step - (series * raised).sum(axis=0) / ((powers * series)[1:] * raised[:-1]).sum(axis=0)
                 guess = guess + step
-                if (roughness * np.abs(step) ** 3 < _TOLERANCE).all():
+                excess = np.abs((series * step**powers).sum(axis=0))
+                if (excess + _REMAINDER * np.abs(step * steepest) ** (_ORDER + 1) < _TOLERANCE).all():
                     return guess
         return None
 

@@ -72,6 +72,12 @@ def _ess(halves: Array) -> float:
 
 def convergence(draws: Array) -> dict[str, float]:
     """Return the bulk ESS and R-hat of one parameter's draws; NaN if they say nothing. One chain counts as two."""
+    return dict(_convergence(np.asarray(draws, float).tobytes(), draws.shape))
+
+
+@lru_cache(maxsize=16)  # a fit's warnings and its summary ask for the same
+def _convergence(values: bytes, shape: tuple[int, ...]) -> dict[str, float]:
+    draws = np.frombuffer(values).reshape(shape)
     if draws.shape[1] < 4 or not np.ptp(draws) > 0:
         return {"ess_bulk": np.nan, "r_hat": np.nan}
     standard = (draws - draws.mean()) / np.ptp(draws)

@@ -7,7 +7,7 @@ import numpy as np
 from bayes_dlm.kalman import system as s
 from bayes_dlm.kalman.differenced import differenced_values
 from bayes_dlm.kalman.filter import FROM_THE_START, forward, is_usable, typical_noise
-from bayes_dlm.kalman.jit import NO, YES, Array, helper, inline, kernel
+from bayes_dlm.kalman.jit import NO, YES, Array, helper, inline, kernel, part
 from bayes_dlm.kalman.lanes import Outline, Wide, filter_lanes, sum_terms
 from bayes_dlm.kalman.likelihood import admissible
 from bayes_dlm.kalman.linalg import Work, assign, copy, workspace
@@ -60,7 +60,7 @@ def stack_of(state: State) -> State:
     return State(*(array[None] for array in state))
 
 
-@helper
+@inline
 def _filter_alone(
     system: System,
     y: Array,
@@ -160,19 +160,32 @@ def _finish(
             assign(terms[lane], out.terms[row])
 
 
-@kernel
-def fill_each(packed: Packed, xs: Array, ys: Array, outline: Outline, wide: Wide, out: Each) -> None:
-    """Fill ``out``, in groups of one value for each lane. If ``wide`` has no steps, each value is filtered alone."""
+@part
+def _filter_with_new_G(
+    system: System, y: Array, start: State, states: State, row: int, tape: Tape, watched: Watched, head: bool
+) -> int:
+    return _filter_alone(system, y, start, states, row, tape, watched, workspace(system.G), head)
+
+
+class _Room(NamedTuple):
+    """What every group of values reuses."""
+
+    filled: Array  # the floats, of which the system is a view
+    system: System
+    start: State
+    tape: Tape
+    watched: Watched
+    work: Work
+    terms: Array  # (LANES, n)
+    by_lane: Array  # (4, LANES)
+
+
+@helper
+def _fill_groups(packed: Packed, xs: Array, ys: Array, outline: Outline, wide: Wide, room: _Room, out: Each) -> None:
     floats, ints = packed
+    filled, system, start, tape, watched, work, terms, by_lane = room
+    noises, decays, totals, scratch = by_lane[0], by_lane[1], by_lane[2], by_lane[3]
     n = ys.shape[1]
-    filled = floats.copy()
-    system = unpack(filled, ints)
-    work = workspace(system.G)
-    start = first_state(system)
-    tape = blank_tape(system, start, n, NO, 0)
-    watched = unwatched()
-    terms = np.empty((LANES, n))
-    noises, decays, totals, scratch = np.empty(LANES), np.empty(LANES), np.empty(LANES), np.empty(LANES)
     last = out.last
     in_lanes = len(wide.y) > 0
 
@@ -184,10 +197,11 @@ def fill_each(packed: Packed, xs: Array, ys: Array, outline: Outline, wide: Wide
             row = group + lane
             y = ys[at(ys, row)]
             fill_into(floats, ints, xs[row], filled)
-            taken[lane] = -1
-            if admissible(system) and (not ints[PAST] or settle(system, ints[PAST], system, NO)):
-                if ints[WATCHED_IN_G]:
-                    work = workspace(system.G)
+            if not admissible(system) or (ints[PAST] and not settle(system, ints[PAST], system, NO)):
+                taken[lane] = -1
+            elif ints[WATCHED_IN_G]:
+                taken[lane] = _filter_with_new_G(system, y, start, last, row, tape, watched, in_lanes)
+            else:
                 taken[lane] = _filter_alone(system, y, start, last, row, tape, watched, work, in_lanes)
             for t in range(taken[lane]):
                 terms[lane, t] = tape.steps[t + 1, s.TERM]
@@ -215,6 +229,20 @@ def fill_each(packed: Packed, xs: Array, ys: Array, outline: Outline, wide: Wide
         if first < n:
             sum_terms(wide, first, noises, scratch, totals)
         _finish(wide, group, first, totals, noises, decays, terms, out)
+
+
+@kernel
+def fill_each(packed: Packed, xs: Array, ys: Array, outline: Outline, wide: Wide, out: Each) -> None:
+    """Fill ``out``, in groups of one value for each lane. If ``wide`` has no steps, each value is filtered alone."""
+    n = ys.shape[1]
+    filled = packed.floats.copy()
+    system = unpack(filled, packed.ints)
+    start = first_state(system)
+    tape = blank_tape(system, start, n, NO, 0)
+    room = _Room(
+        filled, system, start, tape, unwatched(), workspace(system.G), np.empty((LANES, n)), np.empty((4, LANES))
+    )
+    _fill_groups(packed, xs, ys, outline, wide, room, out)
 
 
 def filter_each(

@@ -122,6 +122,8 @@ def each_with_noise(packed: Packed, xs: Array, W: Array) -> tuple[Packed, Array]
                 regime, picks = np.nonzero(copied_from[field][:, None] == where[0])
                 where, inside = (regime, *(index[picks] for index in where[1:])), inside[picks]
             terms.append(Term(field, where, source[inside], coefficient[inside]))
-    t, i, j = np.nonzero(W.any(axis=0))
+    used = W.any(axis=0)
+    t, i, j = np.nonzero(used)
+    entries = W.reshape(len(W), -1).compress(used.ravel(), axis=1)
     terms.append(Term("W", (t + 1, i, j), xs.shape[1] + np.arange(len(t))))
-    return pack(written, terms, packed.ints[PAST]), np.hstack([xs, W[:, t, i, j]])
+    return pack(written, terms, packed.ints[PAST]), np.hstack([xs, entries])

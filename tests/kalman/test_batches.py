@@ -8,9 +8,10 @@ import bayes_dlm as dlm
 from bayes_dlm import ARMA, DLM, Custom, Fourier, Level, NormalStart, Seasonal, Trend
 from bayes_dlm.kalman import threads
 from bayes_dlm.kalman.batch import filter_each
+from bayes_dlm.kalman.linalg import workspace
 from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.solvers.solver import Solver
-from tests.cases import free_version, random_case, slope
+from tests.cases import assert_gradient_matches, free_version, random_case, slope
 from tests.conformance.kinds import KINDS
 
 
@@ -60,6 +61,39 @@ def test_each_value_can_have_its_own_series_and_a_bad_one_spoils_no_other(nile):
     right = [problem.likelihood(x, y)[0].sum() for x, y in zip(xs, ys, strict=True)]
     assert list(np.flatnonzero(np.isinf(right))) == [3, 8]
     assert_allclose(filter_each(problem.packed, xs, ys).loglik, right, rtol=1e-12)
+
+
+@pytest.mark.parametrize(("V", "G"), [(1e-12, 0.5), (1e-3, 0.5), (1e100, 0.5), (1.0, 1e5)])
+def test_variances_whose_product_would_leave_the_range_of_doubles_are_scored(V, G):
+    """They are tiny beside the noise of a state that y does not see, or vast because G is."""
+    y = np.random.default_rng(0).normal(size=150) * np.sqrt(V)
+    if G < 1:
+        y[40:45] = np.nan
+    hidden = Custom([1, 0], np.diag([G, 0.5]), W=np.diag([0.0, 1.0]))
+    problem = Problem.read(DLM(hidden, start=NormalStart(0, V)), y)
+    xs = V * np.linspace(1, 2, 9)[:, None]
+    right = [problem.run(x).terms[~np.isnan(y)].sum() for x in xs]
+    assert_allclose(filter_each(problem.packed, xs, y[None]).loglik, right, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        Trend(sigma=0.1) + Fourier(11.5, 5, sigma=0.1),
+        Level(sigma=0.3) + Seasonal(7, sigma=0.2) + ARMA([0.3, 0.2, 0.1], sigma=1),
+        Trend(sigma=0.1) + Seasonal(5, sigma=0.2) + Seasonal(7, sigma=0.1, name="week") + Fourier(9.5, 3, sigma=0.1),
+    ],
+    ids=["no far row", "two kinds", "two far rows"],
+)
+def test_the_bands_of_G_give_what_its_rows_do(parts):
+    y = np.random.default_rng(0).normal(size=70)
+    y[50] = np.nan
+    model = DLM(parts, obs_sigma=1)
+    problem, xs = nearby(model, y, None)
+    work = workspace(problem.packed.system(xs[0]).G)
+    assert len(work.G.bands) and len(work.Gt.bands)
+    assert_batches_equal_single_passes(problem, xs)
+    assert_gradient_matches(model, y)
 
 
 def test_no_result_depends_on_the_cores(air_fit, monkeypatch):

@@ -28,23 +28,38 @@ class Mixture:
     def _roots(self) -> Array:
         return np.linalg.cholesky(self.scales)
 
-    def _terms(self, points: Array) -> tuple[Array, Array]:
-        """Return each component's share times its density, as a log; and 1 + its squared distance over its dof."""
-        size, dof = len(points), self.dof
-        standard = np.linalg.inv(self._roots) @ (points - self.centres[:, :, None])
-        remoteness = 1 + np.einsum("kdn,kdn->kn", standard, standard) / dof[:, None]
-        constants = (
+    @cached_property
+    def _whitening(self) -> Array:
+        """The matrices that take a gap from each centre to one whose square is the distance over the dof."""
+        return np.linalg.inv(self._roots) / np.sqrt(self.dof)[:, None, None]
+
+    @cached_property
+    def _log_peaks(self) -> Array:
+        """Each component's share times its density at its centre, as a log."""
+        size, dof = self.centres.shape[1], self.dof
+        return (
             np.log(self.shares)
             + special.gammaln((dof + size) / 2)
             - special.gammaln(dof / 2)
             - size / 2 * np.log(np.pi * dof)
             - np.log(self._roots.diagonal(axis1=1, axis2=2)).sum(axis=1)
         )
-        return constants[:, None] - (dof[:, None] + size) / 2 * np.log(remoteness), remoteness
+
+    def _terms(self, points: Array) -> tuple[Array, Array]:
+        """Return each component's share times its density, as a log; and 1 + its squared distance over its dof."""
+        standard = self._whitening @ (points - self.centres[:, :, None])
+        remoteness = np.einsum("kdn,kdn->kn", standard, standard)
+        remoteness += 1
+        terms = np.log(remoteness)
+        terms *= -(self.dof[:, None] + len(points)) / 2
+        terms += self._log_peaks[:, None]
+        return terms, remoteness
 
     def log_density(self, points: Array) -> Array:
         """Return the log density at each point."""
         terms = self._terms(points)[0]
+        if len(terms) == 1:
+            return terms[0]
         top = terms.max(axis=0)
         return top + np.log(np.exp(terms - top).sum(axis=0))
 

@@ -48,6 +48,11 @@ from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.solvers.solver import LastStates, Solver
 
 
+def _differs_from_the_last(xs: Array, ys: Array) -> Array:
+    """Return whether each value needs work of its own. A Metropolis chain repeats some of its draws."""
+    return np.r_[True, (xs[1:] != xs[:-1]).any(axis=1) | (len(ys) > 1)]
+
+
 class GaussianSolver(Solver):
     """It is exact for any family whose observations are F'θ plus normal noise."""
 
@@ -79,12 +84,13 @@ class GaussianSolver(Solver):
 
     def _filter_each(self, xs: Array, ys: Array) -> State:
         """Return the last state for each value, as one stack."""
-        found = filter_each(self.problem.packed, xs, ys, last=True)
-        for row in np.flatnonzero(found.taken < 0):
+        new = _differs_from_the_last(xs, ys)
+        found = filter_each(self.problem.packed, xs[new], ys, last=True)
+        for row in np.flatnonzero(new)[found.taken < 0]:
             self.run(xs[row], y=per_step(ys, len(xs))[row])  # raises the error that names the cause
         with self.problem.dated():
             check_taken(found.taken.min())
-        return found.last
+        return found.last if new.all() else State(*(array.take(np.cumsum(new) - 1, axis=0) for array in found.last))
 
     def _learning_each(self, xs: Array, ys: Array) -> Array:
         """Return how V is learnt for each value, as ``draw_spreads`` takes it."""
@@ -284,7 +290,9 @@ class GaussianSolver(Solver):
         """Return the distribution of ``forecast_each``, unless V drifts."""
         if V_drifts(self.problem.packed.known()):
             return None
-        return each_forecast.predictive(future, future_xs, self._filter_each(xs, ys))
+        new = _differs_from_the_last(np.hstack([xs, future_xs]), ys)
+        found = each_forecast.predictive(future, future_xs[new], self._filter_each(xs[new], ys))
+        return found.picked(np.cumsum(new) - 1)
 
     # Simulation
 
