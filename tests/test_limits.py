@@ -66,31 +66,52 @@ def test_a_gradient_keeps_no_covariances(parts):
     assert 8 * 5000 * 41 < peak < 8 * 5000 * 41 * 41 / 8
 
 
-def test_nowhere_to_write_costs_only_the_cache(tmp_path, nile_fit):
-    """Plain files stand where the folders should be, which stops even a superuser."""
-    shutil.copytree(Path(dlm.__file__).parent, tmp_path / "bayes_dlm", ignore=shutil.ignore_patterns("__pycache__"))
-    for blocked in (
-        "home",
-        "bayes_dlm/kalman/__pycache__",
-        "bayes_dlm/inference/__pycache__",
-    ):
-        (tmp_path / blocked).touch()
-    code = """if True:
-        import bayes_dlm as dlm
-        fit = dlm.DLM(dlm.Level()).fit(dlm.datasets.load("nile"), seed=1, progressbar=False)
-        print(dlm.__file__, float(fit.idata.posterior["obs_sigma"].mean()))
-    """
-    env = {key: value for key, value in os.environ.items() if not key.startswith(("XDG", "NUMBA", "PYTENSOR", "MPL"))}
+def run_without_a_home(code, folder, keeping=()):
+    """Return what a program prints. Plain files stand where the folders should be, which stops even a superuser."""
+    (folder / "home").touch()
+    dropped = tuple({"XDG", "NUMBA", "PYTENSOR", "MPL"} - set(keeping))
+    env = {key: value for key, value in os.environ.items() if not key.startswith(dropped)}
     ran = subprocess.run(
         [sys.executable, "-c", code],
-        cwd=tmp_path,
-        env=env | {"HOME": str(tmp_path / "home")},
+        cwd=folder,
+        env=env | {"HOME": str(folder / "home")},
         capture_output=True,
         text=True,
         check=False,
     )
-    mean = str(float(nile_fit.idata.posterior["obs_sigma"].mean()))  # fresh code draws just as cached code does
-    assert ran.stdout.split() == [str(tmp_path / "bayes_dlm" / "__init__.py"), mean], ran.stderr
+    assert ran.returncode == 0, ran.stderr
+    return ran.stdout.split()
+
+
+def test_nowhere_to_write_costs_only_the_cache(tmp_path):
+    """A small one of each kind stands for the kernels: one that calls another, and one that C can call."""
+    shutil.copytree(Path(dlm.__file__).parent, tmp_path / "bayes_dlm", ignore=shutil.ignore_patterns("__pycache__"))
+    for blocked in ("kalman", "inference"):
+        (tmp_path / "bayes_dlm" / blocked / "__pycache__").touch()
+    code = """if True:
+        import numba, numpy as np, bayes_dlm as dlm
+        from bayes_dlm.kalman import ahead, jit
+        from bayes_dlm.kalman.linalg import roots
+
+        def root(x):
+            return roots(np.full((1, 1, 1), x))[0, 0, 0]
+
+        ahead.cores = lambda: 2
+        exported = jit.export(root, numba.float64(numba.float64))[0]
+        print(dlm.__file__, jit._cache_folder(), ahead.start("gradient"), exported(4.0), jit.kernel(root)(9.0))
+    """
+    package = str(tmp_path / "bayes_dlm" / "__init__.py")
+    assert run_without_a_home(code, tmp_path) == [package, "None", "None", "2.0", "3.0"]
+
+
+def test_a_fit_needs_no_home_and_a_fresh_graph_draws_just_as_a_cached_one_does(tmp_path, nile_fit):
+    code = """if True:
+        import bayes_dlm as dlm
+        fit = dlm.DLM(dlm.Level()).fit(dlm.datasets.load("nile"), seed=1, progressbar=False)
+        print(float(fit.idata.posterior["obs_sigma"].mean()))
+    """
+    mean = str(float(nile_fit.idata.posterior["obs_sigma"].mean()))
+    assert run_without_a_home(code, tmp_path, keeping=["NUMBA"]) == [mean]
 
 
 def test_the_limits_are_well_above_real_use():

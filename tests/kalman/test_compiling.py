@@ -12,7 +12,16 @@ from llvmlite import binding
 from numpy.testing import assert_allclose
 
 from bayes_dlm import DLM, Custom, Fourier, NormalStart, Trend
-from bayes_dlm.kalman import emit, jit
+from bayes_dlm.kalman import ahead, emit, jit
+from bayes_dlm.kalman.adjoint import backward
+from bayes_dlm.kalman.batch import fill_each
+from bayes_dlm.kalman.differenced import by_differences
+from bayes_dlm.kalman.differenced_smoothing import carry_backwards, carry_forwards
+from bayes_dlm.kalman.filter import forward
+from bayes_dlm.kalman.handover import hand_over
+from bayes_dlm.kalman.linalg import workspace
+from bayes_dlm.kalman.records import fill_records
+from bayes_dlm.kalman.start import settle
 
 
 def test_threads_that_arrive_together_compile_once_under_the_name_in_the_cache(monkeypatch):
@@ -60,23 +69,60 @@ def test_a_dense_model_generates_no_code_and_a_sparse_one_of_its_size_does():
     assert sparse._join(y, None, None).solver.objective.engine.special is not None
 
 
-def test_a_first_fit_compiles_on_another_core_and_says_what_it_waits_for(tmp_path):
-    code = """if True:
+def run_with_a_cache_of(kernels, code, folder):
+    """Run a program whose cache has only these kernels, which this process must have used."""
+    names = [jit._stem(kernel) for kernel in kernels]
+    preamble = f"""if True:
+        import pathlib, shutil
         import numpy as np, bayes_dlm as dlm
-        from bayes_dlm.kalman import ahead, batch, jit
+        from bayes_dlm.kalman import ahead, jit
+        for name in {names}:
+            for file in pathlib.Path({str(jit._cache_folder())!r}).glob(name + "-*.nb[ic]"):
+                shutil.copy(file, jit._cache_folder())
         ahead.cores = lambda: 2
-        ahead._started["paths"] = None
-        process = ahead.compile_ahead(gradient=False)
-        dlm.DLM(dlm.Level(sigma=1), obs_sigma=1).filter([1.0, 2.0])
-        print(process.wait(), jit.awaits_compiling(batch.fill_each), ahead.compile_ahead(gradient=False))
+    """
+    env = os.environ | {"NUMBA_CACHE_DIR": str(folder)}
+    return subprocess.run([sys.executable, "-c", preamble + code], env=env, capture_output=True, text=True, check=False)
+
+
+def test_a_first_fit_compiles_on_another_core_and_says_what_it_waits_for(tmp_path):
+    """The second process has one small kernel to compile, and the first has another."""
+    ahead.work("forecasts")
+    code = """
+        from bayes_dlm.kalman import records, smoother
+        process = ahead.start("forecasts")
+        smoother._integrate_start(np.zeros((1, 8)), np.zeros((8, 1)), np.zeros((9, 8)), np.zeros(1), np.zeros(1))
+        print(process.wait(), jit.awaits_compiling(records.fill_records), ahead.start("forecasts"))
 
         from numba.core import event
-        problem = dlm.DLM(dlm.Level())._join(np.arange(9.0), None, None)
+        problem = dlm.DLM(dlm.Level() + dlm.Seasonal(3))._join(np.arange(9.0), None, None)
         with event.install_recorder("numba:compile") as compiled:
-            problem.solver.objective.values(problem.y, np.ones((8, 2)))
+            problem.solver._learning_each(np.ones((8, 3)), problem.y[None])
         print(len(compiled.buffer))
     """
-    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    ran = subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True, check=False)
+    ran = run_with_a_cache_of([forward, workspace, settle], code, tmp_path)
     assert ran.stdout.splitlines() == ["0 False None", "0"], ran.stderr
-    assert ran.stderr.splitlines() == ["Compiling the Kalman filter. This happens once."]
+    assert ran.stderr.splitlines() == ["Compiling the smoother. This happens once."]
+
+
+def test_a_cached_kernel_has_what_it_calls_compiled_if_that_has_left_the_cache(tmp_path):
+    ahead.work("forecasts")
+    code = """
+        from bayes_dlm.kalman import records, start
+        from bayes_dlm.kalman.system import VARIANCE
+        print(jit.awaits_compiling(start.settle), jit.awaits_compiling(records.fill_records))
+        problem = dlm.DLM(dlm.ARMA([0.5], sigma=1), obs_sigma=1)._join(np.ones(1), None, None)
+        found = records.record_each(problem.packed, np.zeros((1, 0)), np.ones((1, 1)), [VARIANCE])
+        print(found.steps[0, 0, 1].round(6))
+        print(len(records.fill_records.compiled.stats.cache_hits))
+    """
+    ran = run_with_a_cache_of([forward, workspace, fill_records], code, tmp_path)
+    assert ran.stdout.splitlines() == ["True False", "2.333333", "1"], ran.stderr
+
+
+def test_the_second_process_compiles_for_the_types_that_a_fit_has(air_fit):
+    air_fit.forecast(2), air_fit.states(draws=8)
+    ahead.work(*ahead._JOBS)
+    ahead._adjoint()
+    for kernel in (backward, hand_over, by_differences, fill_each, fill_records, carry_forwards, carry_backwards):
+        assert len(kernel.compiled.signatures) == 1, kernel
