@@ -10,6 +10,7 @@ That rests on private methods of numba's code library. So a numba newer than tho
 import re
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
@@ -18,6 +19,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 _NEWEST_TESTED = (0, 68)
+_unread: dict[str, set[int]] = {}  # by the name of a function in LLVM
 
 
 class _Whole(JITCodeLibrary):
@@ -56,6 +58,15 @@ class _Part(_Whole):
                 function.linkage = "available_externally"  # which LLVM makes no machine code for
 
 
+def _find_unread(function: Any) -> set[int]:
+    mentions = Counter(re.findall(r"%([\w.$-]+)", str(function)))
+    return {k for k, argument in enumerate(function.arguments) if mentions[argument.name] == 1}
+
+
+def _note_unread(name: str, positions: set[int]) -> None:
+    _unread[name] = positions
+
+
 class _WholePipeline(Compiler):
     kind = _Whole
 
@@ -64,6 +75,10 @@ class _WholePipeline(Compiler):
         state.library = self.kind(state.targetctx.codegen(), function.__qualname__)
         state.library.enable_object_caching()
         compiled = super().compile_extra(function)
+        if self.kind is _Whole and not state.flags.no_compile:
+            name = compiled.fndesc.llvm_func_name
+            _note_unread(name, unread := _find_unread(state.library.get_function(name)))
+            before_loading(state.library, partial(_note_unread, name, unread))
         compiled.reload_init.extend(dict.fromkeys(state.library.preparations))
         return compiled
 
@@ -79,9 +94,7 @@ def before_loading(library: _Whole, preparation: Callable[[], Any]) -> None:
 
 def unread_arguments(compiled: Any) -> set[int]:
     """Return the positions of the machine-level arguments that a compiled function never looks at."""
-    function = compiled.library._get_module_for_linking().get_function(compiled.fndesc.llvm_func_name)
-    mentions = Counter(re.findall(r"%([\w.$-]+)", str(function)))
-    return {k for k, argument in enumerate(function.arguments) if mentions[argument.name] == 1}
+    return _unread[compiled.fndesc.llvm_func_name]
 
 
 TESTED = numba.version_info.short <= _NEWEST_TESTED
