@@ -58,13 +58,13 @@ def reject(terms: Array, y_bar: Array, x_bar: Array) -> None:
 def _score(system: System, y: Array, record: Array, terms: Array) -> None:
     """Find the terms from the unrolled code's record, whose rows end with e and Q."""
     noise = typical_noise(system)
-    latest = peak = np.nan
+    latest = peak = weight = np.nan
     for t in range(len(y)):
         e, Q = record[t, -2], record[t, -1]
         if latest != Q:  # it soon reaches its limit, and a logarithm is slow
-            latest = Q
+            latest, weight = Q, 0.5 / Q
             peak = normal_log_density(0.0, Q) if is_usable(Q, system.V[0], noise) else np.nan
-        terms[t] = 0.0 if np.isnan(y[t]) else peak - 0.5 * e * e / Q
+        terms[t] = 0.0 if np.isnan(y[t]) else peak - weight * e * e
 
 
 @part
