@@ -15,6 +15,14 @@ from bayes_dlm._support.messages import collecting_warnings, listing, warn
 from bayes_dlm._support.progress import progress
 from bayes_dlm.limits import limits_in_force, under_limits
 
+# The last two keep glibc from returning each freed array to the system, only to fault its pages in again.
+_WORKERS_ENVIRONMENT = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**26),
+}
+
 
 class Outcome(NamedTuple):
     """What became of one job: its value, or an error; and its warnings."""
@@ -112,7 +120,7 @@ def _on_processes(
     from loky import BrokenProcessPool, get_reusable_executor
 
     def pool() -> Any:  # its workers outlive a call, and keep their compiled models
-        return get_reusable_executor(workers, timeout=120, env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
+        return get_reusable_executor(workers, timeout=120, env=_WORKERS_ENVIRONMENT)
 
     def submit(key: Any) -> Any:
         return pool().submit(_attempt_on_worker, own(key), common)

@@ -16,9 +16,8 @@ from bayes_dlm._support.jobs import run_jobs
 from bayes_dlm._support.messages import listing, warn, warn_of
 from bayes_dlm.api.fit import Fit, posterior_of
 from bayes_dlm.api.fixed_model import join
-from bayes_dlm.api.forecast import Forecast
 from bayes_dlm.api.model import Model
-from bayes_dlm.api.presentation import Shown
+from bayes_dlm.api.presentation import Shown, band
 from bayes_dlm.components.parameters import COEFFICIENT, DAMPING, PERIOD
 from bayes_dlm.components.specification import Specification, layout_of
 from bayes_dlm.inference import posterior
@@ -164,7 +163,9 @@ def _fit_one(
         posterior.warn_of_trouble(drawn)
         forecast = None
         if ahead is not None:
-            forecast = Forecast(ahead, *drawn.forecast_on_demand(ahead, None), problem.data.__copy__).to_frame(prob)
+            predictive = drawn.forecast_on_demand(ahead, None)[0]
+            forecast = band(ahead, predictive, prob)
+            forecast.insert(1, "sd", np.sqrt(predictive.moments()[1]))
             warn_of(drawn.vague_forecast(ahead))
     return _One(path or fit, fit.summary(prob=prob), forecast, resumed)
 

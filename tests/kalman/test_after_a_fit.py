@@ -154,9 +154,12 @@ def test_paths_on_demand_are_those_that_would_have_been_drawn_at_once(nile_fit):
     assert_array_equal(pickle.loads(pickle.dumps(forecast)).draws, forecast.draws)
 
 
-def test_many_fits_on_one_core_start_no_thread(nile, monkeypatch):
+def test_many_fits_on_one_core_start_no_thread_and_forecast_as_each_fit_does(nile, monkeypatch):
     monkeypatch.setattr(threads, "cores", lambda: 2)
     monkeypatch.setattr(threads, "ThreadPoolExecutor", None)
     options = {"sampler": "independence", "workers": 1, "cores": 1, "progressbar": False}
     fits = dlm.fit_many(DLM(Level()), nile.to_frame("flow"), steps=12, **options)
-    assert list(fits.status["status"]) == ["fitted"]
+    monkeypatch.undo()
+    right = fits["flow"].forecast(12).to_frame()
+    assert list(fits.forecasts.columns) == ["series", "time", *right.columns]
+    assert_allclose(fits.forecasts[right.columns], right, rtol=1e-12)
