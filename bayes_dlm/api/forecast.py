@@ -1,15 +1,13 @@
 """The distribution of the next observations."""
 
 from collections.abc import Callable
-from dataclasses import fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_dlm.api.presentation import Shown, band, labelled, plots
+from bayes_dlm.api.presentation import Shown, asked_for, band, forecast_table, labelled, plots
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data
@@ -46,10 +44,7 @@ class Forecast(Shown):
         self, future: Problem, predictive: Predictive, paths: Callable[[], Array], history: Callable[[], Data]
     ) -> None:
         self._future = future
-        self._wanted = slice(None) if future.data.present.all() else future.data.present
-        self._predictive = predictive = replace(
-            predictive, **{field.name: getattr(predictive, field.name)[:, self._wanted] for field in fields(predictive)}
-        )
+        self._predictive = predictive = asked_for(future, predictive)
         self._paths = paths
         self._history = history
         self.mean, self.var, self.signal_var = (labelled(future, values, "time") for values in predictive.moments())
@@ -57,7 +52,9 @@ class Forecast(Shown):
     @cached_property
     def draws(self) -> xr.DataArray:
         """Joint paths of the observations, with dims (draw, time)."""
-        return labelled(self._future, (self._paths() + self._future.undefined)[:, self._wanted], "draw", "time")
+        return labelled(
+            self._future, (self._paths() + self._future.undefined)[:, self._future.data.present], "draw", "time"
+        )
 
     def interval(self, prob: float = 0.9) -> xr.DataArray:
         """Return the central interval that holds a new observation with probability ``prob``.
@@ -104,9 +101,7 @@ class Forecast(Shown):
         >>> model.filter(nile).forecast(3).to_frame().loc[1971].round().to_dict()
         {'mean': 798.0, 'sd': 144.0, 'lower': 562.0, 'upper': 1034.0}
         """
-        frame = band(self._future, self._predictive, prob)
-        frame.insert(1, "sd", np.sqrt(self._predictive.moments()[1]))
-        return frame
+        return forecast_table(self._future, self._predictive, prob)
 
     def plot(self, prob: float = 0.9, *, history: int | None = None, ax: "Axes | None" = None) -> "Axes":
         """Plot the forecast and its interval after the last observations.

@@ -1,6 +1,7 @@
 """How results look: labelled arrays, reprs, and the way to the plots."""
 
 from collections.abc import Mapping
+from dataclasses import fields, replace
 from html import escape
 from typing import Any
 
@@ -43,6 +44,22 @@ def band(problem: Problem, predictive: Predictive, prob: float) -> pd.DataFrame:
     """Return the mean and central interval of forecasts."""
     lower, upper = (predictive.quantile((1 + sign * probability("prob", prob)) / 2) for sign in (-1, 1))
     return pd.DataFrame({"mean": predictive.mean.mean(axis=0), "lower": lower, "upper": upper}, _times(problem))
+
+
+def asked_for(future: Problem, predictive: Predictive) -> Predictive:
+    """Return the forecasts of the steps that were asked for, without those that only lead up to them."""
+    if (wanted := future.data.present).all():
+        return predictive
+    return replace(
+        predictive, **{field.name: getattr(predictive, field.name)[:, wanted] for field in fields(predictive)}
+    )
+
+
+def forecast_table(future: Problem, predictive: Predictive, prob: float) -> pd.DataFrame:
+    """Return the mean, sd and central interval of those."""
+    frame = band(future, predictive, prob)
+    frame.insert(1, "sd", np.sqrt(predictive.moments()[1]))
+    return frame
 
 
 def periods_in_words(problem: Problem, estimates: Mapping[str, float]) -> str:

@@ -19,29 +19,30 @@ def _factors(layout: Layout, settled: bool) -> dict[str, Any]:
     return {name: levels if settled else None for name, levels in factors.items() if name not in layout.family.columns}
 
 
-def _checked(layout: Layout, data: Data, trials: Any) -> Data:
+def _check_trials(layout: Layout, trials: Any) -> None:
     if isinstance(trials, str) and trials not in layout.columns:
         raise ValueError(f"A column of trials is named in the model: DGLM(..., trials={trials!r}). Or give its values.")
-    return layout.family.read(data, trials)
 
 
 def observations(layout: Layout, y: Any, X: Any, trials: Any, after: Timeline | None = None) -> Data:
     """Return a series and its inputs, from the start or ``after`` a timeline."""
+    _check_trials(layout, trials)
     factors = _factors(layout, settled=after is not None and after.elapsed + len(after) > 0)
     data = read_data(y, X, layout.columns, after, factors, layout.time_unit, layout.meeting.skips)
-    return _checked(layout, data, trials)
+    return layout.family.read(data, trials)
 
 
 def unobserved(
     layout: Layout, timeline: Timeline, X: Any, trials: Any, wanted: Array | None = None, settled: bool = True
 ) -> Data:
     """Return the inputs of steps without observations. Only those that are ``wanted``, by default all, need them."""
+    _check_trials(layout, trials)
     steps = np.arange(len(timeline))
     wanted = steps if wanted is None else wanted
     factors = _factors(layout, settled)
     X, levels = read_regressors(X, layout.columns, timeline, np.isin(steps, wanted), wanted, factors=factors)
     data = Data(np.full(len(timeline), np.nan), timeline, X, positions=wanted, levels=levels, wanted=wanted)
-    return _checked(layout, data, trials)
+    return layout.family.read(data, trials)
 
 
 def _check_horizon(layout: Layout, steps: int) -> None:
