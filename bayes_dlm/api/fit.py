@@ -224,14 +224,14 @@ class Fit(FitStates, FitChecks, Shown):
                 f"mean is for a fit with a mean of your own, and must have shape {(steps,)} or "
                 f"{(*posterior.shape, steps)}."
             )
-        predictive, paths = posterior.forecast(future, seed)
+        predictive, paths = posterior.forecast_on_demand(future, seed)
         warn_of(posterior.vague_forecast(future))
-        if mean is not None:
-            added = np.zeros(paths.shape)
-            added[:, wanted] = np.broadcast_to(np.asarray(mean, float), (*posterior.shape, steps)).reshape(-1, steps)
-            predictive = replace(predictive, mean=predictive.mean + added)
-            paths = paths + added
-        return Forecast(future, predictive, paths.copy, self._problem.data.__copy__)
+        if mean is None:
+            return Forecast(future, predictive, paths, self._problem.data.__copy__)
+        added = np.zeros((posterior.size, len(wanted)))
+        added[:, wanted] = np.broadcast_to(np.asarray(mean, float), (*posterior.shape, steps)).reshape(-1, steps)
+        predictive = replace(predictive, mean=predictive.mean + added)
+        return Forecast(future, predictive, lambda: paths() + added, self._problem.data.__copy__)
 
     def plot_forecast(self, steps: Any, X: Any = None, *, prob: float = 0.9, ax: "Axes | None" = None) -> "Axes":
         """Plot a forecast; short for ``forecast(steps, X).plot(prob)``.

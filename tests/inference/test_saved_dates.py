@@ -113,6 +113,20 @@ def test_format_2_opens():
     assert filtered.loglik == pytest.approx(MODEL.loglik(VALUES))
 
 
+def test_format_3_opens():
+    fit = Fit.load(DATA / "format3_fit.nc")
+    assert {"holidays_sigma", "Christmas Day -1", "shop[south]"} <= set(fit.summary().index)
+    assert len(fit.model.states) == 30
+    ahead = fit.forecast(["2023-12-22", "2023-12-25"], {"shop": ["north", "south"]})
+    assert_allclose(ahead.mean, [0.701489855, 1.2636020108])
+    polls = Filtered.load(DATA / "format3_uneven.nc")
+    assert (polls.model.time_unit, polls.model.weights, polls.model.known_sigma) == ("1D", "sample_size", "se")
+    assert polls.loglik == pytest.approx(-83.88584218)
+    monthly = Filtered.load(DATA / "format3_by_month.nc")
+    assert list(future(monthly, 2)) == list(pd.to_datetime(["2022-01-07", "2022-02-04"]))
+    assert monthly.loglik == pytest.approx(MODEL.loglik(VALUES))
+
+
 def test_a_step_cannot_name_code():
     from bayes_dlm.storage.calendars import decode_timeline
 

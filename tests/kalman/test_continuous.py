@@ -335,3 +335,26 @@ def test_models_are_compared_row_by_row_at_repeated_times(method):
     assert pointwise.index.has_duplicates and pointwise.index[-1] == 55.4
     own = fits["plain"].loo().elpd_i if method == "loo" else fits["plain"].lfo().table["elpd"]
     assert_allclose(pointwise["plain"], np.asarray(own)[:-1])
+
+
+def test_many_discounts_at_once_equal_each_alone():
+    y, model = uneven(7), dlm.DLM(DRIFTING[1], obs_variance=dlm.Conjugate(3, 1), time_unit=1)
+    y.iloc[0] = np.nan
+    labels, discounts = y.index[-1] + np.array([0.5, 3]), np.repeat([0.8, 0.95], 2000)
+    problem = Problem.read(model.replace(trend_discount="auto"), y)
+    future, rng = problem.ahead(labels), np.random.default_rng(0)
+    xs, later = (each.unknowns({"trend_discount": discounts}, 4000) for each in (problem, future))
+    predictive, paths = problem.solver.forecast_each(xs, problem.y[None], future, later, rng)
+    states = problem.solver.sample_states(xs, 1, rng, "mean_correction")
+    for rows in (slice(2000), slice(2000, None)):
+        fixed = model.replace(trend_discount=discounts[rows][0])
+        alone, smoothed = fixed.filter(y).forecast(labels), fixed.smooth(y)
+        assert_allclose(predictive.picked(np.arange(4000)[rows]).moments()[:2], [alone.mean, alone.var])
+        widening = (smoothed.dof / (smoothed.dof - 2))[0].item()
+        for draws, mean, var in (
+            (paths[rows], alone.mean, alone.var),
+            (states[rows, :, 0], smoothed.mean[:, 0], smoothed.cov[:, 0, 0] * widening),
+        ):
+            z = (draws - mean.to_numpy()) / np.sqrt(var.to_numpy())
+            assert np.abs(z.mean(axis=0)).max() < 5 / 2000**0.5
+            assert (np.abs((z**2).mean(axis=0) - 1) < 5 * (z**2).std(axis=0) / 2000**0.5).all()
