@@ -18,6 +18,7 @@ from bayes_dlm.api.fit import Fit, posterior_of
 from bayes_dlm.api.fixed_model import join
 from bayes_dlm.api.model import Model
 from bayes_dlm.api.presentation import Shown, asked_for, forecast_table
+from bayes_dlm.components.custom import Custom
 from bayes_dlm.components.parameters import COEFFICIENT, DAMPING, PERIOD
 from bayes_dlm.components.specification import Specification, layout_of
 from bayes_dlm.inference import posterior
@@ -114,7 +115,8 @@ def _differs_from_first_release(problem: Problem) -> bool:
     system = problem.packed.known()
     late_states = is_discounted(system) and system.coefficient.any()
     shapes_the_design = any(p.role in (COEFFICIENT, DAMPING, PERIOD) for p in problem.free)
-    return bool(late_states or shapes_the_design or np.isnan(problem.y).any())
+    custom_over_time = len(system.G) > 1 and any(isinstance(part, Custom) for part in problem.spec.components)
+    return bool(late_states or shapes_the_design or custom_over_time or np.isnan(problem.y).any())
 
 
 def _fingerprint(problem: Problem, settings: Settings) -> str:

@@ -139,7 +139,7 @@ class Custom(Component):
         first = data.timeline.elapsed
         n = len(data.y)
         numbers = {}
-        entries = [self._noise_on(np.arange(k))]
+        entries = [self._noise_on(np.arange(k))._replace(stride=0)]
         over_time = False
         for letter, ndim in _MATRICES.items():
             value: Any = np.zeros(()) if self.settings[letter] is None else self.settings[letter]

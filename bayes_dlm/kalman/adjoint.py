@@ -225,7 +225,7 @@ def backward(
             symmetrise(R_bar, p)
         if is_timed(system):
             prepare_step(system, t, r, work)
-            reverse_curves(system, t, IN_W, R_bar, bar.curves)
+            reverse_curves(system, t, r, IN_W, R_bar, bar.curves)
         accumulate(R_bar, W_bar, p, band)
         if t == 0 or regime_at(system, t - 1) != r:
             _flush(W_bar, bar.W[r])
@@ -239,7 +239,7 @@ def backward(
         if len(watch.in_G):
             add_transition_gradient(watch, watched.posteriors[t], r, M_bar, evolved, P_bar, work, bar.G[r])
             if is_timed(system):
-                reverse_curves(system, t, IN_G, bar.G[r], bar.curves)
+                reverse_curves(system, t, r, IN_G, bar.G[r], bar.curves)
         if evolved < d:
             advance_rows(work.Gt, r, M_bar[evolved : d if moves_flat else hi], work.half, work.turned)
         advance_both(work.Gt, r, a_bar, P_bar, work)

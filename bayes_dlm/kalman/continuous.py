@@ -94,21 +94,27 @@ def prepare_step(system: System, t: int, r: int, work: Work) -> None:
             system.inflate[-1, i, j] = compounded
 
 
+@inline
+def _inflation(system: System, r: int, place: Array) -> float:
+    """Return what the discount of an intervention, in the regime r, multiplies an entry of the step's W by."""
+    return system.keep[r, place[ROW], place[COLUMN]] if place[MATRIX] == IN_W and is_discounted(system) else 1.0
+
+
 @helper
-def add_step_noise(system: System, t: int, total: Array) -> None:
-    """Add the W of step t to a matrix."""
+def add_step_noise(system: System, t: int, r: int, total: Array) -> None:
+    """Add the W of step t, which is in the regime r, to a matrix."""
     for k in range(len(system.places)):
         place = system.places[k]
         if place[MATRIX] == IN_W:
-            total[place[ROW], place[COLUMN]] += _curve_at(system, k, t)
+            total[place[ROW], place[COLUMN]] += _inflation(system, r, place) * _curve_at(system, k, t)
 
 
 @helper
-def reverse_curves(system: System, t: int, matrix: int, entries_bar: Array, curves_bar: Array) -> None:
+def reverse_curves(system: System, t: int, r: int, matrix: int, entries_bar: Array, curves_bar: Array) -> None:
     """Pass the gradient in the G or the W of step t on to the curves. That in G is used up."""
     for k in range(len(system.places)):
         place = system.places[k]
-        entry_bar = entries_bar[place[ROW], place[COLUMN]]
+        entry_bar = _inflation(system, r, place) * entries_bar[place[ROW], place[COLUMN]]
         if place[MATRIX] != matrix or entry_bar == 0:
             continue
         shape, rate, frequency = place[SHAPE], system.curves[k, RATE], system.curves[k, FREQUENCY]

@@ -176,7 +176,7 @@ def forward(
             band = bandwidth(system.W[r])
             regime_in_W = r
         if is_timed(system):
-            add_step_noise(system, t, W if is_discounted(system) else P)
+            add_step_noise(system, t, r, W if is_discounted(system) else P)
         add_noise(W, P, p, band)
         step[s.DECAY] = _discount_V(system, before_data, counts)
         if before_data:

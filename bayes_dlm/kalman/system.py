@@ -25,7 +25,8 @@ class System(NamedTuple):
     after an observation and keeps its value after a gap. The three have no rows if nothing is discounted.
 
     In continuous time, no step is in regime 0, which describes one unit of time. The curves of continuous.py replace
-    entries of a step's G and add to its W, and H is taken anew at every step. Otherwise there are no gaps or curves.
+    entries of a step's G and add to its W, times ``keep``; and H is taken anew at every step. Otherwise there are no
+    gaps or curves.
     """
 
     F: Array  # (n, p)

@@ -172,7 +172,7 @@ def assemble(spec: Specification, layout: Layout, data: Data, sizes: Array | flo
     if discounted:
         builder.discount("inflate", 0, groups, spec.discounting == "joint")
     for k in np.flatnonzero(mark):
-        intervene(builder, spec, layout, int(k), events[mark[k] - 1], data.timeline.gaps[mark[k] - 1])
+        intervene(builder, spec, layout, int(k), events[mark[k] - 1])
     past = _start(builder, spec, layout)
     packed = pack(system, builder.terms, past)
     if held:

@@ -1,14 +1,12 @@
 """Interventions, placed on the steps of a series and in its system."""
 
-from itertools import product
-
 import numpy as np
 
 from bayes_dlm.components.interventions import Intervention, effects_of
 from bayes_dlm.components.layout import Layout
-from bayes_dlm.components.parameters import Formula
 from bayes_dlm.components.specification import Specification
 from bayes_dlm.kalman.jit import Array
+from bayes_dlm.kalman.system import System
 from bayes_dlm.series import Data, Timeline
 from bayes_dlm.series.labels import show
 from bayes_dlm.solvers.builder import Builder, discount_of
@@ -54,24 +52,16 @@ def _discount_instead(builder: Builder, layout: Layout, r: int, deltas: Array, j
     builder.discount("boost", r, groups, joint)
 
 
-def _discount_after(builder: Builder, layout: Layout, r: int, deltas: Array, joint: bool, gap: float) -> None:
-    """Apply them at an instant of continuous time, to a P that the routine discounts have inflated over the gap."""
-    together = joint | ((layout.block[:, None] == layout.block) & (deltas[:, None] == deltas))
+def _discount_after(system: System, r: int, deltas: Array, joint: bool) -> None:
+    """Apply them at an instant of continuous time: to P, and to all that the gap before it has added."""
+    together = joint | ((system.block[:, None] == system.block) & (deltas[:, None] == deltas))
     deltas = np.where(deltas > 0, deltas, 1.0)
-    shares = together * (np.outer(deltas, deltas) ** -0.5 - 1)
-    for left, right in product(layout.pieces, repeat=2):
-        names = tuple(name for piece in (left, right) if isinstance(name := discount_of(piece.component), str))
-        rows, columns = np.nonzero(shares[np.ix_(left.states, right.states)])
-        where = (left.states[rows], right.states[columns])
-        if len(rows):
-            inflation = Formula(names, lambda xp, a=1.0, b=1.0: (a * b) ** (-gap / 2))
-            builder.put("boost", (r, *where), inflation, shares[where])
+    system.boost[r] = together * (np.outer(deltas, deltas) ** -0.5 - 1)
+    system.keep[r] = 1 + system.boost[r]
 
 
-def intervene(
-    builder: Builder, spec: Specification, layout: Layout, r: int, events: list[Intervention], gap: float
-) -> None:
-    """Put the interventions of one step, which comes after the given gap, into its regime r."""
+def intervene(builder: Builder, spec: Specification, layout: Layout, r: int, events: list[Intervention]) -> None:
+    """Put the interventions of one step into its regime r."""
     system = builder.system
     deltas = np.zeros(len(layout.block))
     for event in events:
@@ -85,4 +75,4 @@ def intervene(
     if deltas.any() and layout.time_unit is None:
         _discount_instead(builder, layout, r, deltas, spec.discounting == "joint")
     elif deltas.any():
-        _discount_after(builder, layout, r, deltas, spec.discounting == "joint", gap)
+        _discount_after(system, r, deltas, spec.discounting == "joint")

@@ -110,3 +110,12 @@ def test_a_backtest_does_not_see_the_future(nile):
 def test_crps_is_its_definition():
     draws = np.random.default_rng(0).normal(size=(50, 1))
     assert crps(draws, 0.3) == pytest.approx(np.abs(draws - 0.3).mean() - np.abs(draws - draws.T).sum() / (2 * 50 * 49))
+
+
+@pytest.mark.parametrize("level", [Level(), Level(discount="auto")], ids=repr)
+def test_a_backtest_with_free_parameters_sees_nothing_after_its_origin(nile, level):
+    options = {"horizon": 5, "origins": [1950], "sampler": "independence", "workers": 1, **QUIET}
+    usual, shifted = (DLM(level).backtest(nile + shift * (nile.index > 1950), **options).scores for shift in (0, 1e4))
+    assert usual[["mean", "lower", "upper"]].equals(shifted[["mean", "lower", "upper"]])
+    assert np.ptp(usual["mean"]) < 1e-9 and (np.diff(usual["upper"]) > 0).all()
+    assert (shifted["crps"] > 9000).all()

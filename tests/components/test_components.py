@@ -254,3 +254,10 @@ def test_a_block_without_noise_starts_diffuse_and_the_gradient_reaches_the_start
     )
     assert model.filter(WALK[:40]).residuals.isnull().sum() == 3
     assert_gradient_matches(model, WALK[:40])
+
+
+def test_the_sigma_of_a_custom_component_acts_at_every_step_of_a_G_over_time():
+    y = np.sin(np.arange(20.0)).cumsum()
+    varying, constant = (DLM(Custom([1], G, sigma=2), obs_sigma=1) for G in (np.ones((23, 1, 1)), [[1]]))
+    assert_allclose(varying.filter(y).evolution_cov, 4)
+    assert_allclose(varying.filter(y).forecast(3).to_frame(), constant.filter(y).forecast(3).to_frame())

@@ -299,10 +299,11 @@ def test_a_weight_may_be_missing_with_its_observation():
 
 
 @pytest.mark.parametrize("discounting", ["block", "joint"])
-def test_an_interventions_discount_acts_on_top_of_the_gaps(discounting):
+@pytest.mark.parametrize("parts", DRIFTING, ids=repr)
+def test_an_interventions_discount_acts_on_top_of_the_gaps(parts, discounting):
     y = uneven(5)
     at = y.index[-1] + 12
-    model = dlm.DLM(DRIFTING[1], obs_sigma=1, time_unit=1, discounting=discounting)
+    model = dlm.DLM(parts, obs_sigma=1, time_unit=1, discounting=discounting)
     later = pd.concat([y, pd.Series([1.0], [at])])
     moved = model.replace(interventions=dlm.Intervention(at, discount=0.1))
     within = linalg.block_diag(np.ones((2, 2)), np.ones((2, 2))) + (discounting == "joint") > 0

@@ -16,6 +16,11 @@ from bayes_dlm.solvers.problem import Problem
 SHRINKING = "Joint discounting with unequal discounts has made the forecast variance shrink below V."
 
 
+def _unseen(future: Problem) -> Array:
+    """Return a series with every step missing. A backtest's future has its observations, which no forecast may see."""
+    return np.full((1, len(future.y)), np.nan)
+
+
 def _learning(last: State) -> tuple[Array, Array] | None:
     """Return the estimates of V over System.V and their degrees of freedom, (values, 1); None if V is known."""
     dof, squares = last.counts[:, [s.DOF]], last.counts[:, [s.SQUARES]]
@@ -24,7 +29,7 @@ def _learning(last: State) -> tuple[Array, Array] | None:
 
 def predictive(future: Problem, xs: Array, last: State) -> Predictive:
     """Return the distribution of the forecasts."""
-    found = record_each(future.packed, xs, future.y[None], (s.FORECAST, s.VARIANCE), last)
+    found = record_each(future.packed, xs, _unseen(future), (s.FORECAST, s.VARIANCE), last)
     mean, Q = (found.steps[:, k, 1:] + future.undefined for k in range(2))
     if is_discounted(future.packed.known()) and (Q < found.V * (1 - 1e-6)).any():
         warn(SHRINKING)
@@ -42,7 +47,7 @@ def draw_paths(future: Problem, xs: Array, last: State, rng: np.random.Generator
         return draw_ahead_each(*each_in_regimes(packed, xs), last, steps, rng)
     paths = np.empty((len(xs), steps))
     pattern = with_every_discount(packed)
-    for rows, W in implied_noise(packed, xs, future.y[None], last):
+    for rows, W in implied_noise(packed, xs, _unseen(future), last):
         if indefinite(pattern, W.reshape(-1, *W.shape[2:])).any():
             return None
         states = State(*(array[rows] for array in last))
