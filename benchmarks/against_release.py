@@ -5,6 +5,7 @@ Each side has a process of its own. They are timed in turn, so that a drift in t
 
 import sys
 import timeit
+import warnings
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -23,6 +24,7 @@ def gradient_of(name: str) -> tuple[Callable[[], Any], int]:
     from gradient import evaluator
     from shared import case
 
+    warnings.simplefilter("ignore")
     model, *data = case(name)
     graph = model.to_pymc(*data)
     call = evaluator(graph, np.hstack(list(graph.initial_point().values())))

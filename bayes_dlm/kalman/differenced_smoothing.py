@@ -1,4 +1,4 @@
-"""Paths and deletion residuals in O(np), for a model that differenced.py takes and a series without gaps.
+"""Paths, deletion residuals and forecasts in O(np), for a model that differenced.py takes and a series without gaps.
 
 Let P be the precision of y, with the flat start integrated out. The gradient in y is -u = -P y, which differencing
 finds without any matrix. That is all that the disturbance smoother needs:
@@ -22,6 +22,7 @@ from bayes_dlm.kalman.threads import cost, draw_on_threads, rows_of, share_out
 
 _UNEXPLAINED = 1e-7  # the most of y that a path may leave, in sds of the noise
 _FAINT = 1e-6  # a share of the largest entry of D, below which another may have lost its digits
+_WORST_CONDITION = 1e5  # of the precision of a forecast, whose inverse loses as many digits
 _TOGETHER = 32  # the paths that move as the columns of one matrix
 
 
@@ -136,14 +137,50 @@ class DifferencedSmoother:
         draw_on_threads(job, len(xs), 4 * cost(len(xs), self._n, 2), rng)
         return np.flatnonzero(~trusted)
 
+    @cached_property
+    def _reads_both_ways(self) -> bool:
+        """Whether φ is the same backwards, but for its sign. Then P is too."""
+        phi = polynomial_of(self._packed)
+        return np.array_equal(phi[::-1], phi[-1] * phi)
+
+    def forecast(self, xs: Array, ys: Array) -> tuple[Array, Array, Array] | None:
+        """Return the mean and a root of the covariance of the steps that ys lacks of n, and V; None if any is unsure.
+
+        With any values c at those steps, their mean is c - P⁻¹u and their covariance P⁻¹, both over those steps alone.
+        That corner of P mirrors the first, where P_ij = P_(i-1,j-1) + (a_i a_j - a_(n-i) a_(n-j)) / a_0.
+        """
+        if not self._reads_both_ways:
+            return None
+        steps = self._n - ys.shape[1]
+        V, W = self._variances(xs)
+        sd = np.sqrt(V + np.einsum("cii->c", W))[:, None]
+        extended = np.pad(ys, ((0, 0), (0, steps)), "edge")
+        ends, u = np.empty((len(xs), 2, steps)), np.empty((len(xs), steps))
+
+        def job(share: slice) -> None:
+            a = self._precision_times(xs[share], sd[share] * np.eye(1, self._n)) / sd[share]
+            ends[share, 0], ends[share, 1] = a[:, :steps], np.pad(a[:, :-steps:-1], ((0, 0), (1, 0)))
+            u[share] = self._precision_times(xs[share], rows_of(extended, share))[:, -steps:]
+
+        share_out(job, len(xs), 2 * cost(len(xs), self._n, 2))
+        P = np.einsum("cki,ckj,k->cij", ends, ends, [1, -1]) / ends[:, :1, :1]
+        for i in range(1, steps):
+            P[:, i, 1:] += P[:, i - 1, :-1]
+        if not np.isfinite(P).all() or not np.isfinite(u).all():
+            return None
+        values, vectors = np.linalg.eigh(P[:, ::-1, ::-1])
+        if not (values[:, -1] < _WORST_CONDITION * values[:, 0]).all():
+            return None
+        root = vectors / np.sqrt(values)[:, None]
+        return ys[:, -1:] - np.einsum("cik,cjk,cj->ci", root, root, u, optimize=True), root, V
+
     def deletion_residuals(self, xs: Array, ys: Array, u: Array, D: Array) -> Array:
         """Fill u and D (values, n), as smoother.py defines them.
 
         D is the diagonal of P. The differences have a Toeplitz covariance, so Gohberg and Semencul's formula gives it
         from the first column a of P, if φ reads the same backwards: D_t = D_(t-1) + (a_t² - a_(n-t)²) / a_0.
         """
-        phi = polynomial_of(self._packed)
-        if not np.array_equal(phi[::-1], phi[-1] * phi):
+        if not self._reads_both_ways:
             return np.arange(len(xs))
 
         def job(share: slice) -> None:

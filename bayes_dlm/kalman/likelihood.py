@@ -144,9 +144,10 @@ def entry(
     terms = carray(terms_, n, np.float64)
     reject(terms, y_bar, x_bar)  # stands unless we reach the end
     lags = lags_of(floats, ints)
-    if len(lags) and by_differences(lags, y, x, terms, y_bar, x_bar):
-        return
-    reject(terms, y_bar, x_bar)
+    if len(lags):
+        if by_differences(lags, y, x, terms, y_bar, x_bar):
+            return
+        reject(terms, y_bar, x_bar)
 
     # The system for x, and room for its gradient.
     owner = np.zeros(2 * size)
@@ -169,9 +170,10 @@ def entry(
     for k in range(len(position)):
         x_bar[source[k]] += coefficient[k] * floats_bar[position[k]]
         check += floats_bar[position[k]]
+    finite = np.isfinite(check)
     for t in range(n):
-        check += terms[t] + y_bar[t]
-    if not np.isfinite(check) or not len(owner):  # this last use keeps the owner alive
+        finite &= abs(terms[t] + y_bar[t]) < np.inf
+    if not finite or not len(owner):  # this last use keeps the owner alive
         reject(terms, y_bar, x_bar)
 
 

@@ -13,6 +13,8 @@ from bayes_dlm.kalman import threads
 from bayes_dlm.kalman.records import each_with_noise, implied_noise
 from bayes_dlm.kalman.run import without_discounts
 from bayes_dlm.kalman.smoother import deletion_residuals, smooth_scale
+from bayes_dlm.solvers.gaussian import each_forecast
+from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.solvers.solver import Solver
 from tests.kalman.test_batches import nearby
 
@@ -163,3 +165,31 @@ def test_many_fits_on_one_core_start_no_thread_and_forecast_as_each_fit_does(nil
     right = fits["flow"].forecast(12).to_frame()
     assert list(fits.forecasts.columns) == ["series", "time", *right.columns]
     assert_allclose(fits.forecasts[right.columns], right, rtol=1e-12)
+
+
+@pytest.mark.parametrize(("steps", "offset"), [(1, 0), (30, 0), (30, 1e9)])
+@pytest.mark.parametrize("obs_sigma", [0, 1])
+def test_forecasts_by_differences_equal_the_filters(steps, offset, obs_sigma):
+    model = dlm.DLM(dlm.Trend(sigma=(None, 0.02)) + dlm.Seasonal(24, sigma=0.1), obs_sigma=obs_sigma)
+    fixed, rng = model.replace(trend_level_sigma=0.5), np.random.default_rng(0)
+    y = fixed.simulate(400, seed=0).y.to_numpy() + offset
+    problem = Problem.read(model, y)
+    xs = problem.unknowns({"trend_level_sigma": np.r_[0.2, np.full(2000, 0.5)]}, 2001)
+    found, paths = each_forecast.by_differences(problem.solver.objective.arrays, xs, y[None], problem.ahead(steps), rng)
+    for row, sigma in enumerate((0.2, 0.5)):
+        expected = model.replace(trend_level_sigma=sigma).filter(y).forecast(steps, draws=2000, seed=1)
+        assert_allclose(found.mean[row], expected.mean, rtol=1e-14, atol=1e-7)
+        assert_allclose([found.spread[row], found.signal_spread[row]], [expected.var, expected.signal_var], rtol=1e-8)
+    totals = paths[1:].sum(axis=1), expected.draws.sum("time").to_numpy()
+    assert totals[0].var() == pytest.approx(totals[1].var(), rel=5 * np.sqrt(4 / 2000))
+
+
+def test_forecasts_are_not_by_differences_past_an_intervention_or_when_ill_conditioned():
+    y, rng = np.random.default_rng(0).normal(size=400).cumsum(), np.random.default_rng(0)
+    plain = dlm.DLM(dlm.Trend(sigma=(0, None)) + dlm.Seasonal(24, sigma=0), obs_sigma=0)
+    for model in (plain, plain.replace(obs_sigma=1, interventions=dlm.Intervention(402, shift=5))):
+        problem = Problem.read(model, y)
+        xs = problem.unknowns({"trend_slope_sigma": np.full(2, 0.1)}, 2)
+        assert (
+            each_forecast.by_differences(problem.solver.objective.arrays, xs, y[None], problem.ahead(40), rng) is None
+        )

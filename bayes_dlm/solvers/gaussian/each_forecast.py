@@ -5,14 +5,18 @@ import numpy as np
 from bayes_dlm._support.messages import warn
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.kalman import system as s
+from bayes_dlm.kalman.differenced_smoothing import DifferencedSmoother
 from bayes_dlm.kalman.forecasts import draw_ahead_each
 from bayes_dlm.kalman.jit import Array
+from bayes_dlm.kalman.packed import Packed
 from bayes_dlm.kalman.records import each_with_noise, implied_noise, record_each, with_every_discount
 from bayes_dlm.kalman.regimes import each_in_regimes
 from bayes_dlm.kalman.run import indefinite
 from bayes_dlm.kalman.system import State, is_discounted
 from bayes_dlm.solvers.problem import Problem
 
+_MANY_STATES = 20  # with fewer, the filter in lanes is as quick as differencing
+_EIGEN_COST = 3  # for the cube of the horizon, where a step of the filter costs the square of the states
 SHRINKING = "Joint discounting with unequal discounts has made the forecast variance shrink below V."
 
 
@@ -61,3 +65,19 @@ def with_learnt_V(paths: Array, mean: Array, last: State, rng: np.random.Generat
         return paths + 0 * mean
     scale, dof = learning
     return mean + np.sqrt(scale * dof / np.maximum(rng.chisquare(dof), 1e-150)) * (paths - mean)
+
+
+def by_differences(
+    arrays: Packed, xs: Array, ys: Array, future: Problem, rng: np.random.Generator
+) -> tuple[Predictive, Array] | None:
+    """Return the forecasts of a differenced model with a path for each; None if filtering is quicker, or surer."""
+    steps, states = len(future.y), len(future.sizes)
+    is_plain = len(future.packed.known().G) == 1
+    if not is_plain or states < _MANY_STATES or _EIGEN_COST * steps**3 > ys.shape[1] * states**2:
+        return None
+    if (found := DifferencedSmoother(arrays, ys.shape[1] + steps).forecast(xs, ys)) is None:
+        return None
+    mean, root, V = found
+    spread = np.einsum("cik,cik->ci", root, root)
+    paths = mean + np.einsum("cik,ck->ci", root, rng.standard_normal(mean.shape))
+    return Predictive(mean, spread, np.maximum(spread - V[:, None], 0), np.full(mean.shape, np.inf)), paths

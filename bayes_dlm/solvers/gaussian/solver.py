@@ -280,6 +280,9 @@ class GaussianSolver(Solver):
         self, xs: Array, ys: Array, future: Problem, future_xs: Array, rng: np.random.Generator
     ) -> tuple[Predictive, Array]:
         """Filter and forecast for each row of xs: in compiled calls, unless V drifts or a W is no variance matrix."""
+        arrays = self.one_step_terms.arrays
+        if self._is_differenced and (found := each_forecast.by_differences(arrays, xs, ys, future, rng)):
+            return found
         if not V_drifts(self.problem.packed.known()):
             last = self._filter_each(xs, ys)
             if (paths := each_forecast.draw_paths(future, future_xs, last, rng)) is not None:
