@@ -169,8 +169,8 @@ def days_covered(timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:
         return days, days + 1
     if months := months_in_step(timeline):
         by_end = local_dates(index).day > 15 if type(step) is pd.DateOffset else type(step).__name__.endswith("End")
-        first = local_dates(index).to_numpy("datetime64[M]") - (months - 1) * np.asarray(by_end, int)
-        return day_numbers(first), day_numbers(first + months)
+        first = local_dates(index).to_numpy("datetime64[M]") - np.timedelta64(months - 1, "M") * np.asarray(by_end, int)
+        return day_numbers(first), day_numbers(first + np.timedelta64(months, "M"))
     if isinstance(step, offsets.SemiMonthBegin):
         return days, local_times(local_dates(index) + step) // DAY
     if isinstance(step, offsets.SemiMonthEnd):
