@@ -7,9 +7,9 @@ from bayes_dlm.api.model import Model
 from bayes_dlm.classical.structure import Structure, structure_of
 from bayes_dlm.components.interventions import Intervention
 from bayes_dlm.components.observation import Observation
-from bayes_dlm.components.starts import DiffuseStart, NormalStart, Start
-from bayes_dlm.solvers.gaussian.specification import NormalSpecification
-from bayes_dlm.solvers.linear_bayes.specification import CountSpecification
+from bayes_dlm.components.starts import DiffuseStart, Start
+from bayes_dlm.solvers.count_specification import CountSpecification
+from bayes_dlm.solvers.normal_specification import NormalSpecification
 
 
 class DLM(Model, NormalSpecification):
@@ -26,6 +26,10 @@ class DLM(Model, NormalSpecification):
         The observation noise, as a standard deviation or as a variance; give at most one. A number fixes it. By
         default ``obs_sigma`` has a half-normal prior scaled to the data. ``obs_variance`` may also be a
         `Conjugate`, which learns V in closed form.
+    obs_dof : float, Prior or "auto", optional
+        Makes the observation noise Student-t with these degrees of freedom, so that outliers have little effect.
+        ``obs_sigma`` is then its scale. ``"auto"`` gives it a Gamma(2, 0.1) prior above 2. A model with any
+        Student-t noise has no `filter`, `loglik` or `mle`: use `fit`.
     start : DiffuseStart, NormalStart or ConsistentStart, default DiffuseStart()
         What is known of the state before the first observation.
     interventions : sequence of Intervention, optional
@@ -39,6 +43,10 @@ class DLM(Model, NormalSpecification):
     weights, known_sigma : str, optional
         Columns of X that give each observation its own variance: V / weight + known_sigma². A weight is positive,
         such as the size of a sample. A forecast needs them too.
+    transform : {"log", "sqrt"} or float, optional
+        Models the Box–Cox transform (y^power - 1) / power in place of y: the power is 0 for ``"log"`` and 0.5 for
+        ``"sqrt"``. Forecasts, intervals, scores and plots are in the units of y. States, components, sigmas, the
+        start and interventions are on the transformed scale.
 
     References
     ----------
@@ -61,15 +69,17 @@ class DLM(Model, NormalSpecification):
         *,
         obs_sigma: Any = None,
         obs_variance: Any = None,
+        obs_dof: Any = None,
         start: Start = DiffuseStart(),  # noqa: B008
         interventions: Iterable[Intervention] = (),
         discounting: str = "block",
         time_unit: Any = None,
         weights: str | None = None,
         known_sigma: str | None = None,
+        transform: str | float | None = None,
     ) -> None:
-        shared = components, Observation(obs_sigma, obs_variance), start, interventions, discounting
-        super().__init__(*shared, time_unit=time_unit, weights=weights, known_sigma=known_sigma)
+        shared = components, Observation(obs_sigma, obs_variance, obs_dof), start, interventions, discounting
+        super().__init__(*shared, time_unit=time_unit, weights=weights, known_sigma=known_sigma, transform=transform)
 
     def structure(self) -> Structure:
         """Return the matrices of a constant model, with its steady state, ARIMA form and equivalents.
@@ -95,27 +105,37 @@ class DLM(Model, NormalSpecification):
 
 
 class DGLM(Model, CountSpecification):
-    """A dynamic generalised linear model for counts or proportions, updated by linear Bayes.
+    """A dynamic generalised linear model for counts or proportions.
 
-    The filter keeps only the mean and covariance of the state, so its likelihood, and any posterior built
-    on that, is an approximation.
+    By default it is updated by linear Bayes, as in West and Harrison. That filter keeps only the mean and covariance
+    of the state, so its likelihood, and any posterior built on that, is an approximation. ``method="exact"`` gives the
+    true posterior, but has no discounts and no `filter`.
 
     Parameters
     ----------
     components : component, or a sum or list of them
-        The parts that add up to the linear predictor. One that would take the default noise takes
-        ``discount="auto"`` instead, unless it is stationary. Add ``ARMA(0)`` for over-dispersion.
-    family : {"poisson", "binomial"}, default "poisson"
-        The distribution of an observation given the state.
+        The parts that add up to the linear predictor. Under linear Bayes, one that would take the default noise
+        takes ``discount="auto"`` instead, unless it is stationary.
+    family : {"poisson", "negative_binomial", "binomial"}, default "poisson"
+        The distribution of an observation given the state. The negative binomial, for over-dispersed counts, is
+        always exact.
     link : {"log", "logit", "identity"}, optional
-        By default ``"log"`` for the Poisson and ``"logit"`` for the binomial. Either may take ``"identity"``.
+        By default ``"log"`` for counts and ``"logit"`` for the binomial. Linear Bayes also takes ``"identity"``.
+    method : {"linear_bayes", "exact"}, optional
+        The conjugate filter; or Laplace's approximation, corrected by a particle filter. By default the first, but
+        for the negative binomial.
+    exposure : str, optional
+        A column of X, such as a population, that multiplies the rate under the log link. A forecast needs it too.
+    dispersion : float or Prior, optional
+        For the negative binomial, whose variance is μ + (dispersion μ)². By default it has an Exponential(1) prior.
+        The parameter's name is ``obs_dispersion``.
     trials : int, str or array_like, optional
         For the binomial, the number of trials: one number, the name of a column of X, or a number for each step.
     fractional : bool, default False
         Whether to accept counts that are not whole, such as a published proportion times its trials.
-    start : NormalStart, optional
-        The prior of the state, on the scale of the link. The default is weakly informative: it is centred on the
-        first count and scaled to the range of each regressor.
+    start : NormalStart, DiffuseStart or ConsistentStart, optional
+        The prior of the state, on the scale of the link. The exact method is flat by default. Linear Bayes takes only
+        a `NormalStart`; its default is centred on the first count and scaled to the range of each regressor.
     interventions : sequence of Intervention, optional
         Changes to the evolution at given steps, from knowledge outside the series. By default there are none.
     discounting : {"block", "joint"}, default "block"
@@ -128,6 +148,9 @@ class DGLM(Model, CountSpecification):
 
     West, M. and Harrison, J. (1997). *Bayesian Forecasting and Dynamic Models*, 2nd ed. Springer. Chapter 14.
 
+    Vihola, M., Helske, J. and Franks, J. (2020). Importance sampling type estimators based on approximate marginal
+    Markov chain Monte Carlo. *Scandinavian Journal of Statistics* 47, 1339–1376.
+
     Examples
     --------
     >>> import bayes_dlm as dlm
@@ -135,6 +158,8 @@ class DGLM(Model, CountSpecification):
     >>> forecast = model.filter([3, 5, 4, 8, 9]).forecast(1)
     >>> round(forecast.mean.item())
     6
+    >>> dlm.DGLM(dlm.Level(), family="negative_binomial").free_parameters
+    ['obs_dispersion', 'level_sigma']
     """
 
     def __init__(
@@ -143,10 +168,14 @@ class DGLM(Model, CountSpecification):
         family: str = "poisson",
         link: str | None = None,
         *,
+        method: str | None = None,
+        exposure: str | None = None,
+        dispersion: Any = None,
         trials: Any = None,
         fractional: bool = False,
-        start: NormalStart | None = None,
+        start: Start | None = None,
         interventions: Iterable[Intervention] = (),
         discounting: str = "block",
     ) -> None:
-        super().__init__(components, family, link, trials, fractional, start, interventions, discounting)
+        shared = components, family, link, trials, fractional, start, interventions, discounting
+        super().__init__(*shared, method=method, exposure=exposure, dispersion=dispersion)

@@ -12,10 +12,11 @@ import xarray as xr
 from bayes_dlm._support.arguments import Seed, whole
 from bayes_dlm._support.messages import warn_of
 from bayes_dlm.api.forecast import Forecast
-from bayes_dlm.api.presentation import Shown, band, labelled, periods_in_words, plots
+from bayes_dlm.api.presentation import Shown, forecast_table, labelled, periods_in_words, plots
 from bayes_dlm.api.reports import Diagnostics, Monitor
 from bayes_dlm.checks import monitoring, residuals
 from bayes_dlm.components.specification import bound_to
+from bayes_dlm.families.transforms import BoxCox, Distribution
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.passes import Moments, Pass
 from bayes_dlm.series import Data
@@ -64,7 +65,7 @@ class Filtered(Shown):
     ) -> None:
         # Only the newest stretch and the last state are held ready; the history is filtered again on demand.
         self.model: Any = problem.spec
-        self.loglik: float = float(np.nansum(run.terms)) + (before.loglik if before else 0.0)
+        self.loglik: float = problem.loglik(run) + (before.loglik if before else 0.0)
         self._newest = problem
         self._last_run = run
         self._footing: Footing = before._footing if before else Footing.of(problem)
@@ -110,14 +111,27 @@ class Filtered(Shown):
         return self._array(self._moments[1], "state", "other_state", scale=self._run.scale[:-1])
 
     @property
+    def _one_step(self) -> Distribution:
+        return self._problem.transform.in_units(self._problem.solver.one_step(self._run))
+
+    @cached_property
+    def _f_and_Q(self) -> tuple[Array, Array]:
+        problem = self._problem
+        return self._run.forecast + problem.undefined, self._run.variance + problem.undefined + problem.unweighted
+
+    @cached_property
+    def _in_units(self) -> tuple[Array, ...]:
+        return self._one_step.moments() if isinstance(self._problem.transform, BoxCox) else self._f_and_Q
+
+    @property
     def forecast_mean(self) -> xr.DataArray:
-        """f: the mean of the one-step forecast."""
-        return self._array(self._run.forecast + self._problem.undefined)
+        """f: the mean of the one-step forecast. Under a transform it is that of y itself, and `table` has f."""
+        return self._array(self._in_units[0])
 
     @property
     def forecast_var(self) -> xr.DataArray:
-        """Q: its variance."""
-        return self._array(self._run.variance + self._problem.undefined + self._problem.unweighted)
+        """Q: its variance. Under a transform it is that of y itself, and `table` has Q."""
+        return self._array(self._in_units[1])
 
     @property
     def gain(self) -> xr.DataArray:
@@ -152,7 +166,7 @@ class Filtered(Shown):
     @property
     def log_scores(self) -> xr.DataArray:
         """The log density of each observation under its one-step forecast; they sum to ``loglik``."""
-        return self._array(self._run.terms)
+        return self._array(self._problem.log_scores(self._run))
 
     @property
     def last_mean(self) -> xr.DataArray:
@@ -287,8 +301,9 @@ class Filtered(Shown):
         """
         y, states = self._problem.y, self.model.states
         R, C = (np.einsum("tii->ti", cov.to_numpy()) for cov in (self.prior_cov, self.cov))
-        parts = {"a": self.prior_mean, "R": R, "f": self.forecast_mean, "Q": self.forecast_var, "A": self.gain}
-        parts |= {"y": y, "e": y - self.forecast_mean, "m": self.mean, "C": C}
+        f, Q = self._f_and_Q
+        parts: dict[str, Any] = {"a": self.prior_mean, "R": R, "f": f, "Q": Q, "A": self.gain}
+        parts |= {"y": y, "e": y - f, "m": self.mean, "C": C}
         parts |= {"n": self.dof, "S": self.obs_variance} if self._run.learns else {}
         columns: dict[str, Array] = {}
         for symbol, values in parts.items():
@@ -430,7 +445,7 @@ class Filtered(Shown):
         >>> model = dlm.DLM(dlm.Level(variance=1469.1), obs_variance=15099)
         >>> ax = model.filter(nile).plot()
         """
-        frame = band(self._problem, self._problem.solver.one_step(self._run), prob)
+        frame = forecast_table(self._problem, self._one_step, prob)
         return plots().band(frame, self._problem.data.to_series(), "one-step forecast", prob, ax)
 
     def save(self, path: files.FilePath) -> None:

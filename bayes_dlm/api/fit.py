@@ -18,6 +18,7 @@ from bayes_dlm.api.presentation import Shown, labelled, periods_in_words, plots
 from bayes_dlm.components.parameters import PERIOD
 from bayes_dlm.components.priors import Prior
 from bayes_dlm.inference.compat import to_idata
+from bayes_dlm.inference.correction import MEASURES
 from bayes_dlm.inference.posterior import Posterior
 from bayes_dlm.inference.settings import Settings, integer_seed
 from bayes_dlm.inference.summaries import summarise_parameters
@@ -59,6 +60,9 @@ class Fit(FitStates, FitChecks, Shown):
     def from_pymc(cls, idata: Any, name: str, *, model: Any = None, seed: Seed = 0) -> "Fit":
         """Make a fit from the draws of your own PyMC model.
 
+        If that model has an exact DGLM, its draws are from Laplace's approximation. They are resampled here, by their
+        weights under the true likelihood; see `correction`.
+
         Parameters
         ----------
         idata : arviz.InferenceData or xarray.DataTree
@@ -95,6 +99,16 @@ class Fit(FitStates, FitChecks, Shown):
     def idata(self) -> Any:
         """The draws, in the container that the installed ArviZ takes. Each noise is there on both scales."""
         return to_idata(self._posterior.groups)
+
+    @property
+    def correction(self) -> pd.Series | None:
+        """How well Laplace's approximation was corrected, for an exact DGLM; otherwise None.
+
+        It has the number of ``particles``; ``loglik_sd``, the sd of their estimate of the log-likelihood, which should
+        be under 1; and the ``effective_share`` and ``pareto_k`` of the importance weights. `fit` warns if they are poor.
+        """
+        attrs = self._posterior.groups.get("sample_stats", xr.Dataset()).attrs
+        return pd.Series({name: attrs[name] for name in MEASURES}, dtype=float) if "particles" in attrs else None
 
     def summary(self, scale: str | None = None, *, prob: float = 0.9) -> pd.DataFrame:
         """Summarise the parameters and the static coefficients, with R-hat and effective sample sizes as in ArviZ.
@@ -149,13 +163,10 @@ class Fit(FitStates, FitChecks, Shown):
         >>> round(fit.log_likelihood().sum("time").mean().item(), 2)
         -632.55
         """
-        return labelled(
-            self._problem,
-            np.nan_to_num(self._posterior.terms()).reshape(*self._posterior.shape, -1),
-            "chain",
-            "draw",
-            "time",
-        )
+        self._problem.solver.require_filter("log_likelihood")
+        self._problem.check_densities("log_likelihood")
+        terms = np.nan_to_num(self._posterior.terms() + self._problem.log_jacobian)
+        return labelled(self._problem, terms.reshape(*self._posterior.shape, -1), "chain", "draw", "time")
 
     def forecast(
         self,
@@ -345,6 +356,11 @@ class Fit(FitStates, FitChecks, Shown):
         problem, timeline = self._problem, self._problem.data.timeline
         medians = {p.name: float(np.median(self._posterior[p.name])) for p in problem.free if p.role is PERIOD}
         closing = f"{how}; {steps_in_words(timeline)} {timeline}.{periods_in_words(problem, medians)} "
+        if (quality := self.correction) is not None:
+            closing += (
+                f"Corrected with {quality['particles']:.0f} particles: the log-likelihood has an sd of "
+                f"{quality['loglik_sd']:.2g}, and {quality['effective_share']:.0%} of the weights are effective. "
+            )
         closing += self._posterior.trouble()
         return (
             f"Fit of {self.model!r}",

@@ -6,10 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from bayes_dlm._support.arguments import Seed
+from bayes_dlm._support.arguments import Seed, positive
 from bayes_dlm.api.presentation import labelled
-from bayes_dlm.api.reports import Coverage, Diagnostics, LeaveFutureOut, PredictiveCheck, PriorStudy, Sensitivity
-from bayes_dlm.checks import crossval, hidden_priors, predictive, residuals, sensitivity
+from bayes_dlm.api.reports import (
+    Coverage,
+    Diagnostics,
+    LeaveFutureOut,
+    Outliers,
+    PredictiveCheck,
+    PriorStudy,
+    Sensitivity,
+)
+from bayes_dlm.checks import crossval, hidden_priors, outliers, predictive, residuals, sensitivity
 from bayes_dlm.components.priors import Prior
 from bayes_dlm.inference.posterior import Posterior
 from bayes_dlm.series.tables import as_table
@@ -59,6 +67,37 @@ class FitChecks:
         cases = [(batch.x, batch.y) for batch in self._posterior.thinned(draws).batches("Gathering")]
         return Diagnostics(self._problem.layout, residuals.examine(self._problem, cases, lags, 0, h), threshold)
 
+    def outliers(self, threshold: float = 3.0, *, draws: int | None = 1000) -> Outliers:
+        """Find the dates at which Student-t noise took a large value: outliers, and breaks in a level or slope.
+
+        Parameters
+        ----------
+        threshold : float, default 3
+            How many times its scale (its sigma) a noise must be, to count as large.
+        draws : int or None, default 1000
+            Use about this many of the posterior draws, evenly spaced along the chains. None uses all of them.
+
+        Returns
+        -------
+        Outliers
+            Its ``table`` lists the dates, with the ``probability`` of each and its ``size``. It has a ``plot``.
+
+        Raises
+        ------
+        ValueError
+            If all the model's noise is normal. Then `diagnostics` lists the large auxiliary residuals.
+
+        Examples
+        --------
+        >>> import bayes_dlm as dlm
+        >>> nile = dlm.datasets.load("nile")
+        >>> model = dlm.DLM(dlm.Level(sigma=40), obs_sigma=95, obs_dof=4)
+        >>> model.fit(nile, draws=250, tune=100, seed=1, progressbar=False).outliers().table.index[0].item()
+        1913
+        """
+        found = outliers.find(self._posterior.thinned(draws), positive("threshold", threshold))
+        return Outliers(found, self._problem.data)
+
     def predictive_check(self, *, draws: int | None = 400, seed: Seed = None) -> PredictiveCheck:
         """Compare the series with replicates drawn from the posterior predictive distribution.
 
@@ -91,7 +130,7 @@ class FitChecks:
         ['sd of changes', 'largest rise', 'largest fall', 'autocorrelation of changes']
         """
         drawn = predictive.posterior_replicates(self._posterior.thinned(draws), self._posterior.rng(seed, 4))
-        table = predictive.compare_replicates(self._problem.y, drawn)
+        table = predictive.compare_replicates(self._problem.measured, drawn)
         return PredictiveCheck(table, labelled(self._problem, drawn, "draw", "time"), self._problem.data, "posterior")
 
     def coverage(

@@ -192,7 +192,7 @@ class FitStates:
         return self._summarize("component", prob, draws, seed, method)
 
     def plot(self, prob: float = 0.9, *, draws: int | None = 1000, ax: "Axes | None" = None) -> "Axes":
-        """Plot the data and the signal, which for a DGLM is the expected count.
+        """Plot the data and the signal, taken back to the units of y from any link or transform.
 
         Parameters
         ----------
@@ -218,7 +218,7 @@ class FitStates:
         """
         posterior, problem = self._posterior.thinned(draws), self._problem
         signals = (
-            problem.expected(paths.sum(axis=-1)) + (0 if posterior.mean is None else posterior.mean[rows])
+            problem.expected(paths.sum(axis=-1) + (0 if posterior.mean is None else posterior.mean[rows]))
             for rows, paths in self._paths(posterior, "component", None, None)
         )
         frame = pd.DataFrame(

@@ -12,9 +12,16 @@ from bayes_dlm.api.filtered import Filtered, filter_from_the_start
 from bayes_dlm.api.presentation import labelled
 from bayes_dlm.api.smoothed import Simulation, Smoothed
 from bayes_dlm.components.specification import Specification, layout_of
+from bayes_dlm.inference.posterior import sample
+from bayes_dlm.inference.settings import Settings
+from bayes_dlm.kalman.jit import Array
+from bayes_dlm.kalman.run import tidy
+from bayes_dlm.kalman.smoother import Smooth
 from bayes_dlm.series.reading import check_length, read_data
 from bayes_dlm.solvers import inputs
 from bayes_dlm.solvers.problem import NO_UNKNOWNS, Problem
+
+_CHAINS, _TUNE, _DRAWS_TO_SMOOTH = 4, 300, 1000  # for a model with latent variables
 
 
 def join(model: Specification, y: Any, X: Any, trials: Any) -> Problem:
@@ -37,6 +44,14 @@ def join_to_steps(model: Specification, steps: Any, X: Any, trials: Any) -> Prob
     return Problem.meeting(model, inputs.unobserved(layout, timeline, X, trials, settled=False))
 
 
+def _draw_latents(problem: Problem, draws: int, rng: np.random.Generator) -> Array:
+    """Return x for so many draws of the latent variables, with every parameter fixed."""
+    given = {"draws": -(-draws // _CHAINS), "tune": _TUNE, "chains": _CHAINS, "progressbar": False}
+    found = sample(problem, Settings.of(rng, given, problem.spec))
+    warn_of(found.trouble())
+    return found.x[:draws]
+
+
 class FixedModel(Specification):
     """The methods of `DLM` and `DGLM` that estimate nothing."""
 
@@ -46,7 +61,7 @@ class FixedModel(Specification):
     def _join_fixed(self, action: str, y: Any, X: Any, trials: Any, scoring: bool = False) -> tuple[Problem, Any]:
         problem = self._join(y, X, trials)
         run = problem.check(estimating=scoring, run=problem.run(problem.fixed(action)))
-        problem.warn_if_unsound(NO_UNKNOWNS, run)
+        problem.warn_if_unsound(problem.fixed(action), run)
         return problem, run
 
     def loglik(self, y: Any, X: Any = None, *, trials: Any = None) -> float:
@@ -83,7 +98,9 @@ class FixedModel(Specification):
         >>> round(model.loglik(nile), 2)
         -632.55
         """
-        return float(np.nansum(self._join_fixed("loglik", y, X, trials, scoring=True)[1].terms))
+        problem, run = self._join_fixed("loglik", y, X, trials, scoring=True)
+        problem.check_densities("loglik")
+        return problem.solver.loglik(run)
 
     def filter(self, y: Any = (), X: Any = None, *, trials: Any = None) -> Filtered:
         """Run the Kalman filter, or for a DGLM the linear Bayes filter, with every parameter fixed.
@@ -124,6 +141,7 @@ class FixedModel(Specification):
         >>> round(filtered.last_mean.item(), 1)
         798.4
         """
+        self._solver().require_filter("filter")
         return filter_from_the_start(Problem.read(self, y, X, trials))
 
     def smooth(self, y: Any, X: Any = None, *, trials: Any = None) -> Smoothed:
@@ -166,8 +184,12 @@ class FixedModel(Specification):
         1111.7
         """
         problem, run = self._join_fixed("smooth", y, X, trials)
-        warn_of(problem.solver.vague_components(NO_UNKNOWNS))
-        return Smoothed(problem, run, problem.solver.smooth(NO_UNKNOWNS))
+        warn_of(problem.solver.vague_components(problem.fixed("smooth")))
+        if not problem.latents:
+            return Smoothed(problem, run, problem.solver.smooth(NO_UNKNOWNS))
+        rng = np.random.default_rng(0)
+        mean, cov = problem.solver.state_moments(_draw_latents(problem, _DRAWS_TO_SMOOTH, rng), rng)
+        return Smoothed(problem, run, Smooth(mean, tidy(cov), *[np.zeros(0)] * 4))
 
     def sample_states(
         self, y: Any, X: Any = None, *, draws: int = 1000, seed: Seed = None, method: str = "ffbs", trials: Any = None
@@ -223,10 +245,12 @@ class FixedModel(Specification):
         (50, 100, 1)
         """
         problem, _ = self._join_fixed("sample_states", y, X, trials)
-        warn_of(problem.solver.vague_components(NO_UNKNOWNS))
-        paths = problem.solver.sample_states(
-            NO_UNKNOWNS[None], whole("draws", draws), np.random.default_rng(seed), method
-        )
+        warn_of(problem.solver.vague_components(problem.fixed("sample_states")))
+        draws, rng = whole("draws", draws), np.random.default_rng(seed)
+        if problem.latents:
+            paths = problem.solver.sample_states(_draw_latents(problem, draws, rng), 1, rng, method)
+        else:
+            paths = problem.solver.sample_states(NO_UNKNOWNS[None], draws, rng, method)
         return labelled(problem, paths, "draw", "time", "state")
 
     def simulate(self, steps: Any, X: Any = None, *, seed: Seed = None, trials: Any = None) -> Simulation:
@@ -264,4 +288,5 @@ class FixedModel(Specification):
         """
         problem = join_to_steps(self, steps, X, trials)
         y, states = problem.solver.simulate(problem.fixed("simulate"), np.random.default_rng(seed))
-        return Simulation(labelled(problem, y, "time", name="y"), labelled(problem, states, "time", "state"))
+        series = labelled(problem, problem.transform.inverse(y), "time", name="y")
+        return Simulation(series, labelled(problem, states, "time", "state"))

@@ -4,11 +4,13 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_dlm.api.presentation import Shown, asked_for, band, forecast_table, labelled, plots
+from bayes_dlm.api.presentation import Shown, asked_for, forecast_table, interval_ends, labelled, plots
 from bayes_dlm.families.predictive import Predictive
+from bayes_dlm.families.transforms import CLIPPED, BackTransformed
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data
 from bayes_dlm.solvers.problem import Problem
@@ -35,7 +37,9 @@ class Forecast(Shown):
     ----------
     mean, var : xarray.DataArray
         The mean and variance of a new observation, over time. A Student-t forecast with 2 degrees of freedom or
-        fewer has infinite variance.
+        fewer has infinite variance. Under a transform they are in the units of y. Where Student-t tails or a
+        negative power would then make them infinite, they are those of the forecast clipped at its 0.1% and 99.9%
+        quantiles; `median` needs no such rule.
     signal_var : xarray.DataArray
         The variance without the observation noise, over time.
     """
@@ -44,17 +48,22 @@ class Forecast(Shown):
         self, future: Problem, predictive: Predictive, paths: Callable[[], Array], history: Callable[[], Data]
     ) -> None:
         self._future = future
-        self._predictive = predictive = asked_for(future, predictive)
+        self._predictive = asked_for(future, predictive)
         self._paths = paths
         self._history = history
-        self.mean, self.var, self.signal_var = (labelled(future, values, "time") for values in predictive.moments())
+        moments = self._predictive.moments()
+        self.mean, self.var, self.signal_var = (labelled(future, values, "time") for values in moments)
+
+    @cached_property
+    def median(self) -> xr.DataArray:
+        """The median of a new observation, over time. Unlike the mean, it follows any transform."""
+        return labelled(self._future, self._predictive.quantile(0.5), "time")
 
     @cached_property
     def draws(self) -> xr.DataArray:
         """Joint paths of the observations, with dims (draw, time)."""
-        return labelled(
-            self._future, (self._paths() + self._future.undefined)[:, self._future.data.present], "draw", "time"
-        )
+        paths = self._future.transform.inverse(self._paths() + self._future.undefined)
+        return labelled(self._future, paths[:, self._future.data.present], "draw", "time")
 
     def interval(self, prob: float = 0.9) -> xr.DataArray:
         """Return the central interval that holds a new observation with probability ``prob``.
@@ -77,8 +86,8 @@ class Forecast(Shown):
         >>> model.filter(nile).forecast(3).interval(0.5).sel(time=1971).values.round().tolist()
         [702.0, 895.0]
         """
-        ends = band(self._future, self._predictive, prob)[["lower", "upper"]]
-        return labelled(self._future, ends.to_numpy(copy=True), "time", "bound").assign_coords(bound=list(ends))
+        ends = np.column_stack(interval_ends(self._predictive, prob))
+        return labelled(self._future, ends, "time", "bound").assign_coords(bound=["lower", "upper"])
 
     def to_frame(self, prob: float = 0.9) -> pd.DataFrame:
         """Return the mean, sd and central interval of each step.
@@ -134,4 +143,11 @@ class Forecast(Shown):
         return vars(self) | {"_paths": self._paths().copy, "_history": self._history().__copy__}
 
     def _show(self) -> tuple[str, pd.DataFrame, str]:
-        return f"Forecast of {len(self.mean)} steps, with 90% intervals", self.to_frame(), ""
+        closing = ""
+        if isinstance(self._predictive, BackTransformed) and self._predictive.is_clipped:
+            closing = (
+                "Under this transform the tails are too heavy for a mean and sd, so these are of the forecast clipped "
+                f"at its {CLIPPED:.1%} and {1 - CLIPPED:.1%} quantiles. See also median."
+            )
+        steps = len(self.mean)
+        return f"Forecast of {steps} step{'s' * (steps != 1)}, with 90% intervals", self.to_frame(), closing

@@ -284,7 +284,7 @@ def fit_many(
     """
     if not isinstance(model, Model):
         raise TypeError(f"model must be a DLM or a DGLM, not {type(model).__name__}.")
-    how = Settings.of(seed, settings)
+    how = Settings.of(seed, settings, model)
     frame = _in_pandas(frame, time)
     if (table := as_table(future)) and by in table.names:
         future = _in_pandas(future, time)

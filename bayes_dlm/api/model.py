@@ -14,8 +14,9 @@ from bayes_dlm.api.reports import Backtest, Calibration, PredictiveCheck, Profil
 from bayes_dlm.checks import backtesting, calibration, predictive
 from bayes_dlm.classical import mle
 from bayes_dlm.components.priors import is_symbolic
+from bayes_dlm.components.specification import without_transform
 from bayes_dlm.inference import posterior
-from bayes_dlm.inference.settings import Settings, integer_seed
+from bayes_dlm.inference.settings import Settings, integer_seed, sampler_for
 from bayes_dlm.solvers import inputs
 from bayes_dlm.solvers.problem import Problem
 
@@ -74,7 +75,7 @@ class Model(FixedModel):
         seed: Seed = None,
         progressbar: bool = True,
         target_accept: float = 0.95,
-        sampler: str = "nutpie",
+        sampler: str | None = None,
         cores: int | None = None,
         log_likelihood: bool = False,
         trials: Any = None,
@@ -90,6 +91,9 @@ class Model(FixedModel):
         with a proposal that it fits first. It needs a few thousand values of the likelihood where NUTS needs tens
         of thousands of gradients, so it is the choice for long series and for many series. It suits up to 12 free
         parameters. If there are more, or its proposal stays poor, it warns and NUTS runs instead.
+
+        That sampler is the default for two kinds of model. For an exact DGLM it accepts by a particle filter's
+        estimate of the likelihood. For Student-t noise it alternates with draws of each step's variance.
 
         Parameters
         ----------
@@ -115,8 +119,9 @@ class Model(FixedModel):
         target_accept : float, default 0.95
             The acceptance rate that NUTS aims at, between 0 and 1. Nearer 1 takes smaller steps, which helps
             against divergences. The independence sampler has no such setting: see ``**options``.
-        sampler : {"nutpie", "pymc", "independence"}, default "nutpie"
-            One of two implementations of NUTS, or independence Metropolis.
+        sampler : {"nutpie", "pymc", "independence"}, optional
+            One of two implementations of NUTS, or independence Metropolis. By default ``"nutpie"``, but
+            ``"independence"`` for an exact DGLM and for Student-t noise.
         cores : int, optional
             For NUTS, the number of chains to run at once; by default the sampler chooses. For the independence
             sampler, the number of threads that evaluate the likelihood; by default one for each core. Its draws do
@@ -174,6 +179,9 @@ class Model(FixedModel):
         >>> bool(110 < fast.summary().loc["obs_sigma", "mean"] < 135)
         True
         """
+        if log_likelihood:
+            self._solver().require_filter("log_likelihood")
+        sampler = sampler_for(self, sampler)
         settings = Settings(
             integer_seed(seed), draws, tune, chains, target_accept, sampler, cores, bool(progressbar), options
         )
@@ -239,8 +247,8 @@ class Model(FixedModel):
             The regressors and weights, if any. Columns are matched by name (an array needs the model's order).
             Rows are matched by label if both y and X have labels, and otherwise by position.
         mean : PyTensor expression, optional
-            A mean of your own, to subtract from y. Unlike subtracting it yourself, this keeps the index. Not for a
-            DGLM.
+            A mean of your own, to subtract from y. Unlike subtracting it yourself, this keeps the index. Under a
+            transform it is on the transformed scale. Not for a DGLM.
         trials : int or array_like, optional
             For a binomial DGLM, the number of trials: one for all steps, or one for each. By default, the model's
             own.
@@ -266,12 +274,12 @@ class Model(FixedModel):
         graph.open_model()
         own, shared = None, None
         if is_symbolic(y):
-            y, own, shared = graph.split_symbolic(y)
+            y, own, shared = graph.split_symbolic(y, transformed="transform" in self._arguments())
         posterior.check_estimable(problem := self._join(y, X, trials))
         means = [graph.checked_mean(part, problem) for part in (mean, own) if part is not None]
         if means:
             problem.family.check_mean()
-        kept = shared is not None and np.array_equal(problem.y, y, equal_nan=True)
+        kept = shared is not None and np.array_equal(problem.measured, y, equal_nan=True)
         return graph.observe(
             problem, name, f"{name}_", sum(means[1:], means[0]) if means else None, shared if kept else None
         )
@@ -390,7 +398,7 @@ class Model(FixedModel):
         """
         posterior.check_estimable(problem := self._join(y, X, trials))
         drawn = predictive.prior_replicates(problem, draws, np.random.default_rng(seed))
-        table = predictive.compare_replicates(problem.y, drawn)
+        table = predictive.compare_replicates(problem.measured, drawn)
         return PredictiveCheck(table, labelled(problem, drawn, "draw", "time"), problem.data, "prior")
 
     def backtest(
@@ -470,7 +478,7 @@ class Model(FixedModel):
         [1.04, 0.39]
         """
         problem = self._join(y, X, trials)
-        how = Settings.of(seed, settings)
+        how = Settings.of(seed, settings, self)
         return Backtest(backtesting.roll(problem, horizon, origins, period, prob, how, workers, client), prob)
 
     def calibrate(
@@ -488,7 +496,8 @@ class Model(FixedModel):
         """Check the whole path from the priors to FFBS by simulation-based calibration.
 
         Each simulation draws parameters, states and a series, fits the model, and ranks the truth among 99
-        posterior draws. If the computation is right, the ranks are uniform.
+        posterior draws. If the computation is right, the ranks are uniform. An exact DGLM takes a weak
+        `NormalStart` here in place of a flat one, which has no uniform ranks for counts.
 
         Parameters
         ----------
@@ -538,6 +547,7 @@ class Model(FixedModel):
         """
         if not is_number(y):
             given = self._join(y, X, trials).with_priors_fixed()
+            given = given.replace(start=given.solver.start_to_calibrate())
             blank = Problem(given.spec, inputs.unobserved(given.layout, given.data.timeline, X, trials))
         elif defaults := [p.name for p in self._parameters() if p.value is None and p.slot.endswith("sigma")]:
             raise ValueError(
@@ -545,6 +555,7 @@ class Model(FixedModel):
             )
         else:
             blank = join_to_steps(self, y, X, trials)
-            blank = blank.replace(start=blank.spec.start)  # a default start must not follow each simulated series
-        how = Settings.of(seed, {"chains": 1, "tune": 500} | settings)
+            blank = blank.replace(start=blank.solver.start_to_calibrate())  # a default must not follow each series
+        blank = blank.under(without_transform(blank.spec))  # a simulated series may leave the transform's range
+        how = Settings.of(seed, {"chains": 1, "tune": 500} | settings, self)
         return Calibration(calibration.simulate_ranks(blank, simulations, how, workers, client))

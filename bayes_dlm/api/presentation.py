@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayes_dlm._support.arguments import probability
 from bayes_dlm.families.predictive import Predictive
+from bayes_dlm.families.transforms import Distribution
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series.wording import duration_in_words
 from bayes_dlm.solvers.problem import Problem
@@ -40,26 +41,24 @@ def labelled(problem: Problem, values: Array, *dims: str, name: str | None = Non
     return xr.DataArray(values, coords, dims, name)
 
 
-def band(problem: Problem, predictive: Predictive, prob: float) -> pd.DataFrame:
-    """Return the mean and central interval of forecasts."""
-    lower, upper = (predictive.quantile((1 + sign * probability("prob", prob)) / 2) for sign in (-1, 1))
-    return pd.DataFrame({"mean": predictive.mean.mean(axis=0), "lower": lower, "upper": upper}, _times(problem))
+def interval_ends(predictive: Distribution, prob: float) -> list[Array]:
+    """Return the lower and upper ends of the central interval of forecasts."""
+    return [predictive.quantile((1 + sign * probability("prob", prob)) / 2) for sign in (-1, 1)]
 
 
-def asked_for(future: Problem, predictive: Predictive) -> Predictive:
-    """Return the forecasts of the steps that were asked for, without those that only lead up to them."""
-    if (wanted := future.data.present).all():
-        return predictive
-    return replace(
-        predictive, **{field.name: getattr(predictive, field.name)[:, wanted] for field in fields(predictive)}
-    )
+def asked_for(future: Problem, predictive: Predictive) -> Distribution:
+    """Return the forecasts in the units of y, without the steps that only lead up to those that were asked for."""
+    if not (wanted := future.data.present).all():
+        arrays = {field.name: getattr(predictive, field.name)[:, wanted] for field in fields(predictive)}
+        predictive = replace(predictive, **arrays)
+    return future.transform.in_units(predictive)
 
 
-def forecast_table(future: Problem, predictive: Predictive, prob: float) -> pd.DataFrame:
+def forecast_table(future: Problem, predictive: Distribution, prob: float) -> pd.DataFrame:
     """Return the mean, sd and central interval of those."""
-    frame = band(future, predictive, prob)
-    frame.insert(1, "sd", np.sqrt(predictive.moments()[1]))
-    return frame
+    mean, var, _ = predictive.moments()
+    lower, upper = interval_ends(predictive, prob)
+    return pd.DataFrame({"mean": mean, "sd": np.sqrt(var), "lower": lower, "upper": upper}, _times(future))
 
 
 def periods_in_words(problem: Problem, estimates: Mapping[str, float]) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_dlm.api.presentation import Shown, band, labelled, periods_in_words, plots
+from bayes_dlm.api.presentation import Shown, forecast_table, labelled, periods_in_words, plots
 from bayes_dlm.checks.residuals import auxiliary_residuals
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.kalman.jit import Array
@@ -15,7 +15,7 @@ from bayes_dlm.kalman.passes import Pass
 from bayes_dlm.kalman.run import per_step
 from bayes_dlm.kalman.smoother import Smooth, smooth_scale
 from bayes_dlm.series.wording import steps_in_words
-from bayes_dlm.solvers.problem import NO_UNKNOWNS, Problem
+from bayes_dlm.solvers.problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,6 +69,15 @@ class Smoothed(Shown):
         """Label values over time, first moving them from the scale of s0 to that of the estimated V."""
         return labelled(self._problem, (values.T * self._scale**power).T, "time", *dims)
 
+    @property
+    def _disturbances(self) -> Smooth:
+        if not len(self._smooth.u):
+            raise ValueError(
+                "An exact DGLM, or a model with Student-t noise, has no disturbance smoother. Take the disturbances "
+                "from the paths of sample_states, or use a fit's outliers or diagnostics."
+            )
+        return self._smooth
+
     @cached_property
     def _loadings(self) -> Array:
         """F split by component, (n, p, components)."""
@@ -105,7 +114,9 @@ class Smoothed(Shown):
     @property
     def components(self) -> xr.DataArray:
         """The mean of each component's part of the signal, (time, component)."""
-        return self._array(self._problem.split(np.zeros((1, 0)), self._smooth.mean[None])[0], "component")
+        return self._array(
+            self._problem.split(self._problem.fixed("smooth")[None], self._smooth.mean[None])[0], "component"
+        )
 
     @property
     def component_var(self) -> xr.DataArray:
@@ -116,64 +127,67 @@ class Smoothed(Shown):
     @property
     def obs_disturbance(self) -> xr.DataArray:
         """The mean of v_t."""
-        return self._array(self._run.system.V * self._smooth.u)
+        return self._array(self._run.system.V * self._disturbances.u)
 
     @property
     def obs_disturbance_var(self) -> xr.DataArray:
         """The variance of v_t."""
         V = self._run.system.V
-        return self._array(np.maximum(V - V * V * self._smooth.D, 0), power=1)
+        return self._array(np.maximum(V - V * V * self._disturbances.D, 0), power=1)
 
     @cached_property
     def _noise(self) -> Array:
-        return self._problem.solver.evolution_noise(NO_UNKNOWNS)
+        return self._problem.solver.evolution_noise(self._problem.fixed("smooth"))
 
     @property
     def state_disturbance(self) -> xr.DataArray:
         """The mean of w_t, the shock that leads into step t."""
-        return self._array((self._noise @ self._smooth.r[..., None])[..., 0], "state")
+        return self._array((self._noise @ self._disturbances.r[..., None])[..., 0], "state")
 
     @property
     def state_disturbance_cov(self) -> xr.DataArray:
         """The covariance of w_t."""
-        return self._array(self._noise - self._noise @ self._smooth.N @ self._noise, "state", "other_state", power=1)
+        return self._array(
+            self._noise - self._noise @ self._disturbances.N @ self._noise, "state", "other_state", power=1
+        )
 
     @property
     def obs_residuals(self) -> xr.DataArray:
         """The auxiliary residuals u / √D: t-statistics for an outlier."""
-        return self._array(auxiliary_residuals(self._smooth, self._scale)[:, 0])
+        return self._array(auxiliary_residuals(self._disturbances, self._scale)[:, 0])
 
     @property
     def state_residuals(self) -> xr.DataArray:
         """The auxiliary residuals r / √N: t-statistics for a break, dated by the first step after it."""
-        return self._array(auxiliary_residuals(self._smooth, self._scale)[:, 1:], "state")
+        return self._array(auxiliary_residuals(self._disturbances, self._scale)[:, 1:], "state")
 
     @property
     def r(self) -> xr.DataArray:
         """The weighted sum of the errors from t on, such that the mean of w_t is W r_t."""
-        return self._array(self._smooth.r, "state", power=-1)
+        return self._array(self._disturbances.r, "state", power=-1)
 
     @property
     def N(self) -> xr.DataArray:
         """The variance of r."""
-        return self._array(self._smooth.N, "state", "other_state", power=-1)
+        return self._array(self._disturbances.N, "state", "other_state", power=-1)
 
     @property
     def u(self) -> xr.DataArray:
         """The smoothing errors: given all the others, y_t has mean y_t - u / D. NaN in a DGLM."""
-        return self._array(self._smooth.u, power=-1)
+        return self._array(self._disturbances.u, power=-1)
 
     @property
     def D(self) -> xr.DataArray:
         """The variance of u, and the precision of y_t given all the others. NaN in a DGLM."""
-        return self._array(self._smooth.D, power=-1)
+        return self._array(self._disturbances.D, power=-1)
 
     def _band(self, mean: xr.DataArray, var: xr.DataArray, prob: float) -> pd.DataFrame:
         arrays = mean.to_numpy(), var.to_numpy(), var.to_numpy(), per_step(self._dof, len(mean))
-        return band(self._problem, Predictive(*(array[None] for array in arrays)), prob)
+        members = Predictive(*(array[None] for array in arrays))
+        return forecast_table(self._problem, members, prob).drop(columns="sd")
 
     def plot(self, prob: float = 0.9, *, ax: "Axes | None" = None) -> "Axes":
-        """Plot the data and the smoothed signal, which for a DGLM is taken back to the scale of the counts.
+        """Plot the data and the smoothed signal, taken back to the units of y from any link or transform.
 
         Parameters
         ----------

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
 
 from bayes_dlm._support.arguments import is_number, probability, whole
 from bayes_dlm._support.jobs import run_all
@@ -39,11 +38,12 @@ def _score(problem: Problem, known: int, horizon: int, period: int, prob: float,
     future = problem.part(slice(known, known + 1 + int(np.searchsorted(step, horizon))))
     posterior = sample(past, settings, allow_unseen=True)
     y = future.data.y
-    predictive, draws = posterior.forecast(future, None)
+    members, draws = posterior.forecast(future, None)
+    predictive = future.transform.in_units(members)
     mean = predictive.moments()[0]
     lower = predictive.quantile((1 - prob) / 2)
     upper = predictive.quantile((1 + prob) / 2)
-    naive = np.nanmean(np.abs(past.y[period:] - past.y[:-period]))
+    naive = np.nanmean(np.abs(past.measured[period:] - past.measured[:-period]))
     columns = {
         "step": step[: len(y)],
         "time": future.data.timeline.index,
@@ -51,8 +51,8 @@ def _score(problem: Problem, known: int, horizon: int, period: int, prob: float,
         "mean": mean,
         "lower": lower,
         "upper": upper,
-        "log_score": logsumexp(predictive.logpdf(y), axis=0, b=1 / len(predictive.mean)),
-        "crps": crps(draws, y),
+        "log_score": predictive.log_score(y),
+        "crps": crps(future.transform.inverse(draws), y),
         "mase": np.abs(y - mean) / naive,
         "coverage": ((lower <= y) & (y <= upper)).astype(float),
     }

@@ -42,7 +42,7 @@ def deletion_terms(posterior: Posterior) -> Array:
     problem = posterior.problem
     terms = posterior.table("Leave-one-out", len(posterior.problem.y), copies=3)
     for rows, xs, ys in posterior.stacks("Leaving one out"):
-        terms[rows] = problem.solver.leave_one_out(xs, ys)
+        terms[rows] = problem.solver.leave_one_out(xs, ys) + problem.log_jacobian
     return terms
 
 
@@ -105,25 +105,25 @@ def leave_future_out(
     if first >= n:
         raise ValueError(f"min_train is {first}, which leaves none of the {n} steps to score.")
     run = problem.run(posterior.centre())
+    is_sampled = bool(problem.free or problem.latents)
     troubled = dict[int, str]()
-    steps = first + np.flatnonzero((run.scored & (leverage(run.system, run.y) < _AS_GOOD_AS_IMPROPER))[first:])
+    scored = run.scored & (leverage(run.system, run.y) < _AS_GOOD_AS_IMPROPER) & ~np.isnan(problem.log_jacobian)
+    steps = first + np.flatnonzero(scored[first:])
     for t in progress(steps.tolist(), len(steps), "Leaving the future out", posterior.settings.progressbar):
         weights, k = (
             (np.zeros(0), np.nan) if terms is None else smooth_weights(np.nansum(terms[:, since:t], axis=1), r_eff)
         )
-        if terms is None or (renewed := k > threshold and bool(problem.free)):
-            past = (
-                sample(problem.as_known_at(t).part(slice(t)), posterior.settings.for_job(f"lfo{t}"), allow_unseen=True)
-                if problem.free
-                else posterior.thinned(1)
-            )
-            terms = replace(past, problem=problem).terms()
+        if terms is None or (renewed := is_sampled and (k > threshold or np.isnan(terms[:, t]).any())):
+            known = problem.as_known_at(t) if is_sampled else problem
+            settings = posterior.settings.for_job(f"lfo{t}")
+            past = sample(known.part(slice(t)), settings, allow_unseen=True) if is_sampled else posterior.thinned(1)
+            terms = past.carried_through(known) if problem.latents else replace(past, problem=problem).terms()
             since = t
             r_eff = efficiency(past)
-            renewed = bool(problem.free)
-            troubled |= {t: trouble} if problem.free and (trouble := past.trouble()) else {}
+            renewed = is_sampled
+            troubled |= {t: trouble} if is_sampled and (trouble := past.trouble()) else {}
             weights = np.full(past.size, -np.log(past.size))
-        rows[t] = logsumexp(weights + terms[:, t]), k, renewed
+        rows[t] = logsumexp(weights + terms[:, t]) + problem.log_jacobian[t], k, renewed
     if troubled:
         when = show_all(problem.data.timeline.index[list(troubled)])
         warn(f"Sampling had trouble in the refits before {when}. In the first: {next(iter(troubled.values()))}")

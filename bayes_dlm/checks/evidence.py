@@ -49,10 +49,14 @@ def evidence(cases: Sequence[tuple[Problem, Array]]) -> Evidence:
     cases, runs = _on_common_ground(cases)
     seen = ~np.isnan(np.column_stack([run.y for run in runs]))
     scored = np.column_stack([run.scored for run in runs])
-    terms = np.column_stack([run.terms for run in runs])
+    for problem, _ in cases:
+        problem.check_densities("This comparison")
+    jacobians = np.column_stack([problem.log_jacobian for problem, _ in cases])
+    terms = np.column_stack([run.terms for run in runs]) + jacobians
     logliks = np.cumsum(np.where(scored & seen.all(axis=1, keepdims=True), terms, 0), axis=0)
 
     own = np.column_stack([problem.solver.missing_term(x) for problem, x in cases])
+    own += np.cumsum(jacobians * ~scored, axis=0)
     designs = np.column_stack([leverage(run.system, run.y) for run in runs])
     shared = np.empty(own.shape)
     for k in range(len(runs)):

@@ -20,6 +20,8 @@ def weigh(problems: Mapping[str, Problem], prior: Mapping[str, float] | None) ->
     prior = dict.fromkeys(problems, 1.0) if prior is None else prior
     if set(prior) != set(problems):
         raise ValueError(f"prior must give a probability for each of: {listing(problems)}.")
+    for problem in problems.values():
+        problem.solver.require_filter("model_probabilities")
     log_prior = np.log([positive(f"The prior of {name}", prior[name]) for name in problems])
     runs = [
         problem.check(estimating=True, allow_unseen=True, run=problem.run(problem.fixed(f"Model {name!r}")))
@@ -30,11 +32,13 @@ def weigh(problems: Mapping[str, Problem], prior: Mapping[str, float] | None) ->
     log_weights = special.log_softmax(log_prior + np.pad(log_marginals, ((1, 0), (0, 0))), axis=1)
     before, after = np.exp(log_weights[:-1]), np.exp(log_weights[1:])
 
-    predictives = [problem.solver.one_step(run) for problem, run in zip(problems.values(), runs, strict=True)]
+    cases = list(zip(problems.values(), runs, strict=True))
+    predictives = [problem.transform.in_units(problem.solver.one_step(run)) for problem, run in cases]
     means, variances, _ = np.transpose([predictive.moments() for predictive in predictives], (1, 2, 0))
     mean = (before * means).sum(axis=1)
     var = (before * (variances + (means - mean[:, None]) ** 2)).sum(axis=1)
-    score = special.logsumexp(log_weights[:-1] + np.column_stack([run.terms for run in runs]), axis=1)
+    terms = np.column_stack([problem.log_scores(run) for problem, run in cases])
+    score = special.logsumexp(log_weights[:-1] + terms, axis=1)
     index = next(iter(problems.values())).data.timeline.index.rename("time")
     one_step = pd.DataFrame({"mean": mean, "var": var, "log_score": score}, index)
     return pd.DataFrame(after, index, list(problems)), one_step

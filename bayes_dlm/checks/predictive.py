@@ -40,7 +40,7 @@ def prior_replicates(problem: Problem, draws: int, rng: np.random.Generator) -> 
     for k, x in enumerate(problem.unknowns(draw_parameters(problem, draws, rng), draws)):
         if np.isfinite(problem.likelihood(x)[0]).all():
             series[k] = problem.solver.prior_replicates(x, 1, rng)[0]
-    return series
+    return problem.transform.inverse(series)
 
 
 def posterior_replicates(posterior: Posterior, rng: np.random.Generator) -> Array:
@@ -49,7 +49,7 @@ def posterior_replicates(posterior: Posterior, rng: np.random.Generator) -> Arra
     warn_of(posterior.problem.solver.poor_replicates(posterior.centre()))
     for batch in posterior.batches("Replicating"):
         series[batch.rows] = posterior.problem.solver.posterior_replicates(batch.x, batch.y, len(batch.rows), rng)
-    return series if posterior.mean is None else series + posterior.mean
+    return posterior.problem.transform.inverse(series if posterior.mean is None else series + posterior.mean)
 
 
 def compare_replicates(y: Array, replicates: Array) -> pd.DataFrame:
@@ -58,7 +58,7 @@ def compare_replicates(y: Array, replicates: Array) -> pd.DataFrame:
     if seen.sum() < 4:
         raise ValueError("There are too few observations to check: at least 4 are needed.")
     for name, statistic in _STATISTICS.items():
-        with np.errstate(invalid="ignore"):  # a series that never changes has no autocorrelation
+        with np.errstate(invalid="ignore", over="ignore"):  # a series that never changes has no autocorrelation
             actual = statistic(np.diff(y[seen]))
             drawn = statistic(np.diff(replicates[:, seen]))
         drawn = drawn[~np.isnan(drawn)] if np.isfinite(drawn).any() else drawn
@@ -70,6 +70,7 @@ def compare_replicates(y: Array, replicates: Array) -> pd.DataFrame:
 def coverage(posterior: Posterior, probs: Sequence[float], rng: np.random.Generator) -> tuple[pd.DataFrame, pd.Series]:
     """Return how often the one-step intervals held their observation, and the PIT of each."""
     problem = posterior.problem
+    problem.solver.require_filter("coverage")
     pit = pd.Series(
         posterior.one_step().pit(problem.y, rng).mean(axis=0), problem.data.timeline.index.rename("time"), name="pit"
     ).dropna()

@@ -94,7 +94,7 @@ def examine(
     smoothable = True
     for k, (x, y) in enumerate(cases):
         run = problem.run(x, y=y)
-        scores.append(problem.solver.one_step(run).normal_scores(run.y, rng)[0, run.scored])
+        scores.append(problem.solver.normal_scores(x, run, rng)[run.scored])
         if smoothable and k % -(-len(cases) // 50) == 0:  # they vary little from draw to draw
             try:
                 shocks.append(auxiliary_residuals(problem.solver.smooth(x, y), smooth_scale(run)[0]))

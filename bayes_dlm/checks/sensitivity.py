@@ -46,7 +46,8 @@ def quantities(
         f"{problem.spec.states[0]} at {show(problem.data.timeline.index[t])}": levels[:, k] for k, t in enumerate(rows)
     }
     if future is not None:
-        predictive, paths = posterior.forecast(future, None)
+        members, paths = posterior.forecast(future, None)
+        predictive, paths = future.transform.in_units(members), future.transform.inverse(paths)
         when = show(future.data.timeline.index[-1])
         width = (predictive.member_quantiles(0.95) - predictive.member_quantiles(0.05))[:, -1]
         found |= {f"forecast for {when}": paths[:, -1], f"interval width for {when}": np.resize(width, posterior.size)}

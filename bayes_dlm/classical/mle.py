@@ -72,10 +72,11 @@ def _finish(surface: Surface, z: Array) -> tuple[Array, Array, Array, bool]:
 
 def maximise(problem: Problem, starts: int) -> Optimum:
     """Maximise the likelihood over the free parameters, from several starts. Priors play no part."""
+    problem.solver.require_filter("mle")
     problem.check_self_contained()
     run = problem.check(estimating=True)
     if not problem.free:
-        return Optimum({}, {}, {}, float(np.nansum(run.terms)), [], True)
+        return Optimum({}, {}, {}, problem.loglik(run), [], True)
     surface = Surface(problem, int(run.scored.sum()))
     if surface.noise.any():
         problem.solver.check_noise(run)
@@ -94,7 +95,7 @@ def maximise(problem: Problem, starts: int) -> Optimum:
     slopes = {name: nudged[name].imag / STEP for name in params}
     errors = {name: float(np.sqrt(slope @ cov @ slope)) if slope.any() else np.nan for name, slope in slopes.items()}
     boundary = [p.name for p, inside in zip(problem.free, inner, strict=True) if not inside]
-    loglik = float(problem.likelihood(problem.unknowns(values))[0].sum())
+    loglik = float(problem.likelihood(problem.unknowns(values))[0].sum() + problem.log_jacobian[run.scored].sum())
     return Optimum(values, params, errors, loglik, boundary, bool(converged), _second_mode(surface, z, rival))
 
 
@@ -105,6 +106,8 @@ def profile(problem: Problem, grid: dict[str, Any], starts: int = 2) -> pd.DataF
     """
     if not grid or not all(np.ndim(values) == 1 and len(values) for values in grid.values()):
         raise ValueError("Give one or more parameters a list of values each, like level_discount=[0.8, 0.9, 1].")
+    problem.solver.require_filter("profile")
+    problem.check_densities("profile")
     reshaped = any(p.role in (COEFFICIENT, DAMPING, PERIOD) and (p.free or p.name in grid) for p in problem.parameters)
     rows = []
     corrections = []

@@ -332,6 +332,8 @@ def _varies(piece: Piece) -> bool:
 def structure_of(spec: Specification, action: str) -> Structure:
     """Return the matrices of a constant model, or refuse the action."""
     layout = layout_of(spec)
+    if layout.dofs:
+        raise ValueError(f"{action} needs normal noise. Leave out each dof.")
     varying = [piece.name for piece in layout.pieces if _varies(piece) or layout.time_unit]
     if varying or not layout.family.has_constant_variance:
         raise ValueError(

@@ -67,13 +67,17 @@ class Component(Part):
             raise ValueError(f"Give {self.name} a sigma or a variance, not both.")
         scale = "sigma" if variance is None else "variance"
         given = sigma if variance is None else variance
-        noises = self._noises()
-        given = list(given) if is_sequence(given) else [given] * len(noises)
-        if len(given) != len(noises):
-            names = ", ".join(f"{self.name}_{noise}{scale}" for noise in noises)
-            raise ValueError(f"{scale} of {self.name} has {len(given)} entries, but needs one for each of: {names}.")
-        slots |= {noise + scale: value for noise, value in zip(noises, given, strict=True)}
-        self._set(**vars(self._filled(slots)))
+        dof = self._for_each_noise("dof", slots.pop("dof")) if "dof" in slots else {}
+        self._set(**vars(self._filled(slots | self._for_each_noise(scale, given) | dof)))
+
+    def _for_each_noise(self, argument: str, given: Any) -> dict[str, Any]:
+        """Return the slots for an argument that has one entry for each noise, or one for all."""
+        slots = [noise + argument for noise in self._noises()]
+        given = list(given) if is_sequence(given) else [given] * len(slots)
+        if len(given) != len(slots):
+            names = ", ".join(f"{self.name}_{slot}" for slot in slots)
+            raise ValueError(f"{argument} of {self.name} has {len(given)} entries, but needs one for each of: {names}.")
+        return dict(zip(slots, given, strict=True))
 
     @property
     def states(self) -> list[str]:
@@ -182,11 +186,11 @@ class Component(Part):
         """Return the constructor's arguments, for the repr."""
         arguments = dict(self.settings)
         noises = self._noises()
-        for scale in SCALES:
+        for scale in (*SCALES, "dof"):
             values = tuple(self.slots.get(noise + scale) for noise in noises)
             if any(value is not None for value in values):
                 arguments[scale] = values if len(noises) > 1 else values[0]
-        rest = {k: v for k, v in self.slots.items() if not k.endswith(SCALES)}
+        rest = {k: v for k, v in self.slots.items() if not k.endswith((*SCALES, "dof"))}
         return arguments | rest | {"name": self.name if self.named else None}
 
     def __eq__(self, other: object) -> bool:

@@ -1,6 +1,6 @@
 """A model as the layers above read it: where each component's states are, and what its hooks say."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 from bayes_dlm._support.arguments import choice
 from bayes_dlm.components.component import Meeting, Piece
 from bayes_dlm.components.observation import Conjugate, Observation
-from bayes_dlm.components.parameters import Parameter
+from bayes_dlm.components.parameters import DOF, Parameter
 from bayes_dlm.kalman.jit import Array
 
 
@@ -25,7 +25,7 @@ class Layout:
     start_is_default: bool  # whether the start follows the data
     arguments: Mapping[str, Any]  # those of the constructor, after the components
     family: Any  # a Family
-    solver: Callable[[Any], Any]  # from a Problem to its Solver
+    solver: Any  # the class of the Solver
 
     @cached_property
     def block(self) -> Array:
@@ -54,6 +54,11 @@ class Layout:
         """The conjugate prior on V, if there is one."""
         found = self.arguments.get("obs_variance")
         return found if isinstance(found, Conjugate) else None
+
+    @property
+    def dofs(self) -> list[Parameter]:
+        """The degrees of freedom of each noise that is Student-t, those of the observations first."""
+        return [parameter for parameter in self.parameters if parameter.role is DOF]
 
     @property
     def time_unit(self) -> float | str | None:

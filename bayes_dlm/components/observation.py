@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from bayes_dlm._support.arguments import positive
 from bayes_dlm.components.immutable import Immutable, call_text
-from bayes_dlm.components.parameters import DISCOUNT, Formula, Part, Role, checked
+from bayes_dlm.components.parameters import DISCOUNT, DISPERSION, Formula, Parameter, Part, Role, checked
 from bayes_dlm.components.priors import Prior
 from bayes_dlm.series import Data
 
@@ -54,13 +54,14 @@ class Conjugate(Immutable):
 
 
 class Observation(Part):
-    """The slots ``obs_sigma``, ``obs_variance`` and, when V is learnt, ``obs_discount``."""
+    """The slots ``obs_sigma``, ``obs_variance``, ``obs_dof`` and, when V is learnt, ``obs_discount``."""
 
     n0: float
+    _takes_dof = True
 
-    def __init__(self, sigma: Any = None, variance: Any = None) -> None:
+    def __init__(self, sigma: Any = None, variance: Any = None, dof: Any = None) -> None:
         self._set(name="obs", slots={}, n0=0.0)
-        self._set(**vars(self._filled({"sigma": sigma, "variance": variance})))
+        self._set(**vars(self._filled({"sigma": sigma, "variance": variance, "dof": dof})))
 
     def _roles(self) -> dict[str, Role]:
         return super()._roles() | ({"discount": DISCOUNT} if self.n0 else {})
@@ -76,7 +77,7 @@ class Observation(Part):
             copy = self._with(n0=learnt.n0)
             changes = {"discount": learnt.discount, **changes, "variance": learnt.s0}
         else:
-            copy = self._with(n0=0.0) if changes.keys() - {"discount"} else self
+            copy = self._with(n0=0.0) if changes.keys() - {"discount", "dof"} else self
         return super(Observation, copy)._filled(changes)
 
     def variance(self) -> Formula:
@@ -88,3 +89,31 @@ class Observation(Part):
         if self.n0:
             return {"obs_variance": Conjugate(self.n0, self.slots["variance"], self.slots.get("discount", 1))}
         return {f"obs_{slot}": value for slot, value in self.slots.items()}
+
+
+class Dispersion(Observation):
+    """The slot ``obs_dispersion`` of a negative binomial, which takes the place of a noise."""
+
+    def __init__(self, dispersion: Any = None) -> None:
+        self._set(name="obs", slots={}, n0=0.0)
+        self._set(**vars(self._filled({"dispersion": dispersion})))
+
+    def _noises(self) -> list[str]:
+        return []
+
+    def _roles(self) -> dict[str, Role]:
+        return {"dispersion": DISPERSION}
+
+    def _parameters(self) -> list[Parameter]:
+        return [self._parameter("dispersion")]
+
+    def _default_prior(self, slot: str, scale: float, data: Data) -> Prior:
+        return Prior("Exponential", lam=1)
+
+    def variance(self) -> Formula:
+        """Return the formula for V, which is zero."""
+        return Formula((), lambda xp: 0.0)
+
+    def arguments(self) -> dict[str, Any]:
+        """Return the model's argument that describes it."""
+        return dict(self.slots)

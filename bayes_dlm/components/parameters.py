@@ -1,7 +1,7 @@
 """Parameters, their ranges, and the slots that components keep them in."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -26,6 +26,8 @@ DISCOUNT = Role(0, 1, 1, "lie in (0, 1]")
 DAMPING = Role(0, 1, 0.9, "lie in (0, 1]")
 PERIOD = Role(2, np.inf, 7.3, "be above 2 steps, and finite")
 PARTIAL = Role(-1, 1, 0.3, "lie strictly between -1 and 1")
+DOF = Role(0, np.inf, 5, "be positive and finite")
+DISPERSION = Role(0, np.inf, 0.5, "be zero or positive, and finite")
 COEFFICIENT = Role(-np.inf, np.inf, 0.03, "be finite")
 
 
@@ -69,6 +71,8 @@ class Parameter(NamedTuple):
 
     def default_prior(self, scale: float, data: Data) -> Prior:
         """Return the prior that it has when none is given; for a noise, that of its sigma."""
+        if self.role is DOF:  # above 2, so that forecasts have a variance
+            return Prior("Truncated", dist=Prior("Gamma", alpha=2, beta=0.1), lower=2)
         slot = self.slot.removesuffix("variance") + "sigma" if self.role is NOISE and self.power == 1 else self.slot
         return self.owner._default_prior(slot, scale, data)
 
@@ -85,7 +89,7 @@ def checked(name: str, role: Role, value: Any) -> Any:
     """Return a slot's content, after checking it against the role."""
     value = slot_value(name, value)
     if isinstance(value, float):
-        closed = (role is NOISE and value == 0) or (role in (DISCOUNT, DAMPING) and value == 1)
+        closed = (role in (NOISE, DISPERSION) and value == 0) or (role in (DISCOUNT, DAMPING) and value == 1)
         if not (role.lower < value < role.upper or closed):
             raise ValueError(f"{name} must {role.rule}, not {value:g}.")
     if isinstance(value, Ratio) and role is not NOISE:
@@ -100,6 +104,7 @@ class Part(Immutable):
 
     name: str
     slots: Mapping[str, Any]
+    _takes_dof: ClassVar[bool] = False  # whether its noises may be Student-t. The k-th is then on its k-th state alone
 
     def _noises(self) -> list[str]:
         """Return the prefix of each noise's slots."""
@@ -107,7 +112,8 @@ class Part(Immutable):
 
     def _roles(self) -> dict[str, Role]:
         """Return every slot that can be filled."""
-        return {noise + scale: NOISE for noise in self._noises() for scale in SCALES}
+        roles = {noise + scale: NOISE for noise in self._noises() for scale in SCALES}
+        return roles | {noise + "dof": DOF for noise in self._noises() if self._takes_dof}
 
     def _quiet(self) -> bool:
         """Return whether a noise left as None is zero, rather than given the default prior."""
@@ -153,7 +159,10 @@ class Part(Immutable):
         slots = [noise + SCALES[which] for noise, which in zip(self._noises(), on_variance, strict=True)]
         unset = [0.0 if self._quiet() and noise + "variance" not in self.slots else None for noise in self._noises()]
         found = list(map(self._parameter, slots, unset))
-        return found + ([self._parameter("discount")] if "discount" in self.slots else [])
+        noisy = [noise for noise, p in zip(self._noises(), found, strict=True) if p.free or p.value != 0]
+        return found + [
+            self._parameter(slot) for slot in (*(n + "dof" for n in noisy), "discount") if slot in self.slots
+        ]
 
     def _variance(self, noise: str = "") -> Formula:
         return Formula((f"{self.name}_{noise}variance",))

@@ -11,7 +11,7 @@ from bayes_dlm.components.immutable import Immutable, as_matrix, call_text, chan
 from bayes_dlm.components.interventions import Intervention, effects_of
 from bayes_dlm.components.layout import Layout
 from bayes_dlm.components.observation import Observation
-from bayes_dlm.components.parameters import NOISE, Parameter, Part, filled, parameters_of, roles_of
+from bayes_dlm.components.parameters import DOF, NOISE, Parameter, Part, filled, parameters_of, roles_of
 from bayes_dlm.components.priors import Ratio
 from bayes_dlm.components.starts import DiffuseStart, NormalStart, Start
 from bayes_dlm.limits import check_count
@@ -115,6 +115,9 @@ class Specification(Immutable):
     def _parameters(self) -> list[Parameter]:
         return [parameter for part in self._parts() for parameter in parameters_of(part)]
 
+    def _has_dof(self) -> bool:
+        return any(parameter.role is DOF for parameter in self._parameters())
+
     def _check(self) -> None:
         states = self.states
         check_count("states", len(states), "MAX_STATES", 12 * len(states) ** 2, "Use Fourier for a long season.")
@@ -141,6 +144,13 @@ class Specification(Immutable):
                     noise.value.of,
                     [p.stem for p in noises if not isinstance(p.value, Ratio)],
                 )
+
+    def _check_no_discounts(self, kind: str) -> None:
+        """Refuse discounts, which define W by a normal filter and so give another kind of model no posterior."""
+        names = [f"{part.name}_discount" for part in self.components if part.slots.get("discount", 1) != 1]
+        names += ["an Intervention's discount"] * any(event.discount for event in self.interventions)
+        if names:
+            raise ValueError(f"{kind} cannot have discounts, but has {listing(names)}. Give a sigma or a variance.")
 
     def _check_sizes(self) -> None:
         """Check the start and the interventions against the states."""
@@ -199,6 +209,11 @@ def with_default_start(spec: Specification, start: Start) -> Specification:
 def with_observation_noise(spec: Specification) -> Specification:
     """Return the model with a free ``obs_sigma``."""
     return changed(spec, _observation=Observation())
+
+
+def without_transform(spec: Specification) -> Specification:
+    """Return the same model of a series that is transformed already."""
+    return changed(spec, transform=None) if "transform" in spec._arguments() else spec
 
 
 def _as_tuple(interventions: Any) -> tuple[Intervention, ...]:

@@ -25,6 +25,9 @@ class Level(Component):
         A discount factor in (0, 1]; smaller values forget the past faster. ``"auto"`` gives it a Beta prior. It
         replaces the default noise, and adds to one that is given. By default there is none, except that a `DGLM`
         uses ``"auto"`` in place of the default noise.
+    dof : float, Prior or "auto", optional
+        Makes the shocks Student-t with these degrees of freedom, so that the level can jump. Sigma is then their
+        scale. ``"auto"`` gives it a Gamma(2, 0.1) prior above 2. By default the shocks are normal.
     name : str, default "level"
         The name of the component in results, and the prefix of its parameters' names.
 
@@ -43,11 +46,12 @@ class Level(Component):
 
     default_name = "level"
     _is_level = True
+    _takes_dof = True
 
     def __init__(
-        self, *, sigma: Any = None, variance: Any = None, discount: Any = None, name: str | None = None
+        self, *, sigma: Any = None, variance: Any = None, discount: Any = None, dof: Any = None, name: str | None = None
     ) -> None:
-        self._build(name, {}, sigma, variance, discount=discount)
+        self._build(name, {}, sigma, variance, discount=discount, dof=dof)
 
     def _growth(self) -> str:
         return "signal"
@@ -82,6 +86,9 @@ class Trend(Component):
         A discount factor in (0, 1]; smaller values forget the past faster. ``"auto"`` gives it a Beta prior. It
         replaces the default noise, and adds to one that is given. By default there is none, except that a `DGLM`
         uses ``"auto"`` in place of the default noise.
+    dof : float, Prior, "auto" or a tuple of them, optional
+        Makes the shocks Student-t, as for `Level`. A tuple has an entry for each state, with None for normal shocks;
+        a single entry is used for each. The parameters are ``trend_level_dof``, ``trend_slope_dof`` and so on.
     name : str, default "trend"
         The name of the component in results, and the prefix of its parameters' names.
 
@@ -101,6 +108,7 @@ class Trend(Component):
 
     default_name = "trend"
     _is_level = True
+    _takes_dof = True
 
     def __init__(
         self,
@@ -110,9 +118,11 @@ class Trend(Component):
         sigma: Any = None,
         variance: Any = None,
         discount: Any = None,
+        dof: Any = None,
         name: str | None = None,
     ) -> None:
-        self._build(name, {"order": whole("order", order)}, sigma, variance, damping=damping, discount=discount)
+        settings = {"order": whole("order", order)}
+        self._build(name, settings, sigma, variance, damping=damping, discount=discount, dof=dof)
 
     @property
     def states(self) -> list[str]:

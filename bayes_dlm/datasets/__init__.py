@@ -64,6 +64,11 @@ _CATALOGUE = {
     ),
     "uk_gas": ("Quarterly UK gas use, 1960-86", f"Durbin and Koopman, {_R}", "QS"),
     "us_gnp": ("Annual US real GNP, 1909-70", "Nelson and Plosser (1982), via R's urca package", None),
+    "van_drivers": (
+        "Monthly UK van drivers killed, and the seat belt law, 1969-84",
+        f"Harvey and Durbin (1986), {_R}",
+        "MS",
+    ),
 }
 
 
@@ -92,14 +97,15 @@ def load(name: str) -> pd.Series | pd.DataFrame:
     name : str
         One of ``"advertising"``, ``"air_passengers"``, ``"bakery"``, ``"co2"``, ``"discoveries"``,
         ``"electricity"``, ``"gasoline"``, ``"lake_huron"``, ``"lynx"``, ``"motorcycle"``, ``"nile"``,
-        ``"page_views"``, ``"polls"``, ``"seatbelts"``, ``"turkish_load"``, ``"uk_gas"`` and ``"us_gnp"``.
+        ``"page_views"``, ``"polls"``, ``"seatbelts"``, ``"turkish_load"``, ``"uk_gas"``, ``"us_gnp"`` and
+        ``"van_drivers"``.
 
     Returns
     -------
     pandas.Series or pandas.DataFrame
         Indexed by ``time``. It is a frame, with the series in ``y``, if there are other columns: for
-        ``"advertising"``, ``"bakery"``, ``"polls"`` and ``"seatbelts"``. Its ``attrs`` hold a ``description`` and
-        the ``origin``.
+        ``"advertising"``, ``"bakery"``, ``"polls"``, ``"seatbelts"`` and ``"van_drivers"``. Its ``attrs`` hold a
+        ``description`` and the ``origin``.
 
     Examples
     --------

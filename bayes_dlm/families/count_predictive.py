@@ -96,12 +96,18 @@ class CountPredictive(Predictive):
                 if (total >= prob).all():
                     break
             return np.where(known, count, np.nan)
-        low = np.full(len(known), -1.0)
-        high = np.ones(len(known))
-        while (short := (self.cdf(high).mean(axis=0) < prob) & (high < 2**52)).any():
-            low, high = np.where(short, high, low), np.where(short, 4 * high, high)
-        while (high - low > 1).any():
-            middle = np.ceil((low + high) / 2)
-            below = (self.cdf(middle).mean(axis=0) < prob) & (middle < high)
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
-        return np.where(known, np.abs(high), np.nan)
+        return quantile_by_bisection(self, prob)
+
+
+def quantile_by_bisection(counts: Predictive, prob: float) -> Array:
+    """Return the least count at each step at which the mixture's CDF reaches ``prob``."""
+    known = ~np.isnan(counts.mean.sum(axis=0))
+    low = np.full(len(known), -1.0)
+    high = np.ones(len(known))
+    while (short := (counts.cdf(high).mean(axis=0) < prob) & (high < 2**52)).any():
+        low, high = np.where(short, high, low), np.where(short, 4 * high, high)
+    while (high - low > 1).any():
+        middle = np.ceil((low + high) / 2)
+        below = (counts.cdf(middle).mean(axis=0) < prob) & (middle < high)
+        low, high = np.where(below, middle, low), np.where(below, high, middle)
+    return np.where(known, np.abs(high), np.nan)

@@ -1,4 +1,4 @@
-"""Poisson and binomial observations."""
+"""Poisson, negative binomial and binomial observations."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
@@ -55,7 +55,7 @@ class Counts(Family):
 
     @abstractmethod
     def sizes(self, data: Data) -> Array:
-        """Return the largest possible count at each step."""
+        """Return the exposure or the trials of each step."""
 
     @abstractmethod
     def sample(self, signal: Array, data: Data, rng: np.random.Generator) -> Array:
@@ -70,17 +70,28 @@ class Counts(Family):
         """Return the scales of the default start for a first count. The defaults stand for no data."""
 
 
+@dataclass(frozen=True, eq=False)
 class Poisson(Counts):
-    """y_t ~ Poisson(rate)."""
+    """y_t ~ Poisson(exposure · rate)."""
+
+    exposure: str | None = None  # a column of X
 
     name = "poisson"
     overdispersed = "negative binomial"
     kinds: ClassVar = {"log": conjugate.POISSON_LOG, "identity": conjugate.POISSON_IDENTITY}
     largest = 1e15
 
+    @property
+    def columns(self) -> tuple[str, ...]:  # type: ignore[override]
+        """The column of the exposure, if there is one."""
+        return () if self.exposure is None else (self.exposure,)
+
     def read(self, data: Data, trials: Any) -> Data:
-        """Check the counts."""
+        """Check the counts and their exposure."""
         self.check_counts(data)
+        if self.exposure is not None:
+            fault = f"An exposure must be positive (to leave a row out, make y NaN), but {self.exposure!r} is not"
+            refuse_where(data.present & (data.X[self.exposure] <= 0), data, fault)
         return super().read(data, trials)
 
     def scale(self, y: Array, accumulates: bool) -> float:
@@ -88,16 +99,18 @@ class Poisson(Counts):
         return 0.3 * max(float(np.nanmean(y)), 1.0) if self.link == "identity" else 0.3
 
     def expected(self, signal: Array, data: Data) -> Array:
-        """Return the rate."""
-        return self.inverse_link(signal)
+        """Return the rate times the exposure."""
+        return self.inverse_link(signal) * self.sizes(data)
 
     def sizes(self, data: Data) -> Array:
-        """Return inf."""
-        return np.full(len(data.y), np.inf)
+        """Return the exposure; NaN where a step has none."""
+        if self.exposure is None:
+            return np.ones(len(data.y))
+        return np.where(data.X[self.exposure] > 0, data.X[self.exposure], np.nan)
 
     def sample(self, signal: Array, data: Data, rng: np.random.Generator) -> Array:
         """Draw the counts."""
-        return rng.poisson(self.inverse_link(signal))
+        return rng.poisson(self.expected(signal, data))
 
     def information(self, y: Array, data: Data) -> float:
         """Return the mean count, or its inverse under the identity link."""
@@ -106,10 +119,17 @@ class Poisson(Counts):
 
     def start_scales(self, count: float = 0.5, size: float = 1.0) -> StartScales:
         """Return scales about the rate of the first count."""
-        rate = count + 0.5
+        rate = (count + 0.5) / size
         if self.link == "identity":
             return StartScales(rate, max(10.0, rate), max(1.0, 0.1 * rate))
         return StartScales(np.log(rate), 3.0, 1.0)
+
+
+class NegativeBinomial(Poisson):
+    """A Poisson count whose mean μ has Gamma noise, so that its variance is μ + (dispersion μ)². It has no filter."""
+
+    name = "negative_binomial"
+    kinds: ClassVar = {"log": conjugate.POISSON_LOG}
 
 
 @dataclass(frozen=True, eq=False)

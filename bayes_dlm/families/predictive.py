@@ -106,6 +106,14 @@ class Predictive:
             return -0.5 * (np.log(2 * np.pi * self.spread) + square)
         return -special.betaln(0.5, dof / 2) - 0.5 * (np.log(dof * self.spread) + (dof + 1) * np.log1p(square / dof))
 
+    def log_score(self, y: Array) -> Array:
+        """Return the log of the mixture's density at y."""
+        return special.logsumexp(self.logpdf(y), axis=0, b=1 / len(self.mean))
+
+    def least_dof(self) -> float:
+        """Return the degrees of freedom of the heaviest tail; inf if every member is normal."""
+        return float(np.nanmin(self.dof, initial=np.inf))
+
     def member_quantiles(self, prob: float) -> Array:
         """Return each member's quantile."""
         if np.isinf(self.dof).all():

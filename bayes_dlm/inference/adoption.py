@@ -10,13 +10,17 @@ import xarray as xr
 from pytensor.graph.traversal import ancestors
 
 from bayes_dlm._support.arguments import choice
+from bayes_dlm._support.messages import warn_of
 from bayes_dlm.components.priors import Expression
 from bayes_dlm.inference.compat import groups_of
+from bayes_dlm.inference.correction import needs_correction, picked, picked_group, resample, weigh
 from bayes_dlm.inference.graph import Observed, evaluate
 from bayes_dlm.inference.names import variable_name
 from bayes_dlm.inference.posterior import Posterior, assemble_posterior
 from bayes_dlm.inference.priors import UNCOMPILED
 from bayes_dlm.inference.settings import Settings
+from bayes_dlm.kalman.jit import Array
+from bayes_dlm.solvers.laplace.solver import LAST_STATE
 from bayes_dlm.solvers.problem import Problem
 
 
@@ -31,6 +35,44 @@ def _bounds(variable: Any, model: pm.Model) -> dict[str, float]:
     return {side: float(end.eval(mode=UNCOMPILED)) for side, end in fixed.items()}
 
 
+def _problem_of(observed: Observed, name: str) -> Problem:
+    """Return the problem in which draws stand for the expressions. The data may have been set anew since observe."""
+    problem = observed.problem
+    spec = problem.spec.replace(
+        **{p.name: Expression(shape=p.shape) for p in problem.free if isinstance(p.value, Expression)}
+    )
+    y = observed.data.get_value()
+    if y.shape != problem.y.shape:
+        raise ValueError(f"The data of {name} have changed in length since observe. Build the model again.")
+    is_same = np.array_equal(y, problem.measured, equal_nan=True)
+    return Problem(
+        spec, problem.data if is_same else problem.family.read(replace(problem.data, y=y.astype(float)), None)
+    )
+
+
+def _corrected(
+    series: dict[str, Observed], model: pm.Model, groups: dict[str, xr.Dataset], seed: int
+) -> tuple[dict[str, xr.Dataset], dict[str, Array]]:
+    """Resample the draws by the corrections of all the exact DGLMs, which may share parameters with any series.
+
+    Also return the last states of each of those.
+    """
+    counts = {name: observed for name, observed in series.items() if needs_correction(observed.problem)}
+    if not counts:
+        return groups, {}
+    posterior, rng = groups["posterior"], np.random.default_rng([seed, *b"correction"])
+    shape = posterior.sizes["chain"], posterior.sizes["draw"]
+    weighed = {}
+    for name, observed in counts.items():
+        values = dict(zip(observed.values, evaluate(list(observed.values.values()), model, posterior), strict=True))
+        weighed[name] = weigh(_problem_of(observed, name), values, shape, rng, len(counts))
+    picks, quality = resample(list(weighed.values()), rng)
+    groups = {name: picked_group(group, picks) for name, group in groups.items()}
+    groups["sample_stats"] = groups.get("sample_stats", xr.Dataset()).assign_attrs(quality)
+    warn_of(quality.get("poor_correction", ""))
+    return groups, {name: picked(each.lasts, picks) for name, each in weighed.items()}
+
+
 def adopt(idata: Any, name: str, model: pm.Model | None, seed: int) -> Posterior:
     """Return the posterior of the DLM observed under ``name``."""
     model = model or pm.Model.get_context(error_if_none=False)
@@ -38,20 +80,20 @@ def adopt(idata: Any, name: str, model: pm.Model | None, seed: int) -> Posterior
         raise ValueError("Call Fit.from_pymc inside the `with pm.Model()` block, or pass it model=.")
     series = {rv.name: rv.tag.bayes_dlm for rv in model.observed_RVs if hasattr(rv.tag, "bayes_dlm")}
     name = variable_name(name)
-    observed: Observed = series[choice("observed DLM", name if name in series else model.name_for(name), series)]
+    name = choice("observed DLM", name if name in series else model.name_for(name), series)
+    observed: Observed = series[name]
     groups = groups_of(idata)
     if "posterior" not in groups:
         raise ValueError("idata has no posterior group. Pass the result of pm.sample.")
-    posterior = groups["posterior"]
-    problem = observed.problem
+    copies = {key: groups[key].copy(deep=True) for key in ("posterior", "sample_stats") if key in groups}
+    kept, lasts = _corrected(series, model, copies, seed)
+    posterior = kept["posterior"]
 
     wanted = [*observed.values.values(), *([] if observed.mean is None else [observed.mean])]
-    sources = [rv for rv in model.free_RVs if rv in set(ancestors(wanted))]
+    mixing = [observed.values[key] for key in observed.values.keys() & observed.problem.latents]
+    sources = [rv for rv in model.free_RVs if rv in set(ancestors(wanted)) - set(mixing)]
     densities = [pm.logp(rv, rv, warn_rvs=False).sum() for rv in sources]
     values = evaluate(wanted + densities, model, posterior)
-    kept: dict[str, xr.Dataset] = {
-        key: groups[key].copy(deep=True) for key in ("posterior", "sample_stats") if key in groups
-    }
     coords = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
     log_prior = {
         rv.name: (("chain", "draw"), value, _bounds(rv, model))
@@ -61,15 +103,7 @@ def adopt(idata: Any, name: str, model: pm.Model | None, seed: int) -> Posterior
     if observed.mean is not None:
         kept["own_mean"] = xr.Dataset({"mean": (("chain", "draw", "time"), values[len(wanted) - 1])}, coords)
 
-    # The draws now stand for the expressions, and the data may have been set anew since observe.
-    spec = problem.spec.replace(
-        **{p.name: Expression(shape=p.shape) for p in problem.free if isinstance(p.value, Expression)}
-    )
-    y = observed.data.get_value()
-    if y.shape != problem.y.shape:
-        raise ValueError(f"The data of {name} have changed in length since observe. Build the model again.")
-    data = problem.data if np.array_equal(y, problem.y, equal_nan=True) else replace(problem.data, y=y.astype(float))
+    drawn = dict(zip(observed.values, values, strict=False)) | ({LAST_STATE: lasts[name]} if name in lasts else {})
+    problem = _problem_of(observed, name)
     settings = Settings(seed, draws=posterior.sizes["draw"], chains=posterior.sizes["chain"])
-    return assemble_posterior(
-        Problem(spec, data), dict(zip(observed.values, values, strict=False)), settings, kept, True
-    )
+    return assemble_posterior(problem, drawn, settings, kept, True)

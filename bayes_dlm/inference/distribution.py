@@ -8,26 +8,35 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
 from pymc.logprob.abstract import _logprob
 
+from bayes_dlm.families.transforms import BoxCox, Transform
 from bayes_dlm.inference.op import Likelihood, Replicate
 from bayes_dlm.kalman.engine import Engine
 
 
 class SeriesRV(SymbolicRandomVariable):
-    """mean + a DLM. Its log density has one term for each step, which is zero where the step is not scored."""
+    """mean + a DLM, taken back from any transform.
+
+    Its log density has one term for each step, which is zero where the step is not scored.
+    """
 
     name = "dlm"
     extended_signature = "[rng],(n),(k),(f),(i),(m)->[rng],(n)"
     _print_name = ("DLM", "\\operatorname{DLM}")
     engine: Engine
+    transform: Transform
 
 
-def series_variable(engine: Engine, anchors: Any, x: Any, floats: Any, ints: Any, mean: Any) -> Any:
+def series_variable(
+    engine: Engine, transform: Transform, anchors: Any, x: Any, floats: Any, ints: Any, mean: Any
+) -> Any:
     """Return the variable. Its draws take any flat states from their posterior given the series ``anchors``."""
     outer = [pytensor.shared(np.random.default_rng()), anchors, x, floats, ints, mean]
     rng, y, *model, offset = inner = [variable.type() for variable in outer]
     next_rng, seed = pt.random.basic.IntegersRV(dtype="int64").make_node(rng, None, 0, 2**62).outputs
-    op = SeriesRV(inner, [next_rng, Replicate(engine)(y - offset, *model, seed) + offset])
+    drawn = Replicate(engine)(transform.forward(y, pt) - offset, *model, seed) + offset
+    op = SeriesRV(inner, [next_rng, transform.inverse(drawn, pt)])
     op.engine = engine
+    op.transform = transform
     return op(*outer)
 
 
@@ -35,7 +44,12 @@ def series_variable(engine: Engine, anchors: Any, x: Any, floats: Any, ints: Any
 def _series_logp(
     op: SeriesRV, values: Any, rng: Any, anchors: Any, x: Any, floats: Any, ints: Any, mean: Any, **_: Any
 ) -> Any:
-    return Likelihood(op.engine).make_node(values[0] - mean, x, floats, ints).outputs[0]
+    y = values[0]
+    terms = Likelihood(op.engine).make_node(op.transform.forward(y, pt) - mean, x, floats, ints).outputs[0]
+    if not isinstance(op.transform, BoxCox):
+        return terms
+    # A zero has no density, and keeps that of its transform. The Jacobian is free of the parameters.
+    return terms + pt.switch(pt.neq(terms, 0) & (y > 0), op.transform.log_slope(y, pt), 0.0)
 
 
 @_support_point.register(SeriesRV)

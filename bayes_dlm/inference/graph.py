@@ -16,6 +16,7 @@ from pytensor.graph.traversal import ancestors
 from bayes_dlm.components.parameters import NOISE, complete
 from bayes_dlm.components.priors import Expression, is_symbolic
 from bayes_dlm.components.symbolic import using_pytensor
+from bayes_dlm.families.transforms import Transform
 from bayes_dlm.inference import priors
 from bayes_dlm.inference.densities import checked_priors
 from bayes_dlm.inference.distribution import series_variable
@@ -27,7 +28,7 @@ class Observed(NamedTuple):
     """What ``observe`` leaves on its variable for ``Fit.from_pymc``."""
 
     problem: Problem
-    values: dict[str, Any]  # the free parameters
+    values: dict[str, Any]  # the free parameters, and any mixing variables
     mean: Any  # or None
     data: Any  # the shared variable that holds y
 
@@ -64,11 +65,19 @@ def add_parameters(
 
 @using_pytensor()  # or PyMC would round y to the user's floatX
 def add_series(
-    problem: Problem, values: dict[str, Any], name: str, data: Any, mean: Any = None, dim: str | None = None
+    problem: Problem,
+    values: dict[str, Any],
+    name: str,
+    data: Any,
+    transform: Transform,
+    mean: Any = None,
+    dim: str | None = None,
 ) -> Series:
     """Add the observed variable to the open model. ``data`` is a shared variable, which lets NaN through."""
-    every = complete(problem.parameters, values)
-    parts = [pt.cast(f.function(pt, *(every[need] for need in f.needs)), "float64") for f in problem.formulas]
+    every = complete(problem.parameters, problem.latents | values)
+    parts = [
+        pt.cast(pt.as_tensor(f.function(pt, *(every[need] for need in f.needs))), "float64") for f in problem.formulas
+    ]
     x = (
         pt.stack(parts)
         if parts and all(part.ndim == 0 for part in parts)
@@ -76,7 +85,8 @@ def add_series(
     )
     engine, arrays = problem.solver.objective
     floats, ints = (pytensor.shared(array, f"{name}_{label}") for label, array in arrays._asdict().items())
-    variable = series_variable(engine, data, x, floats, ints, pt.constant(np.zeros(1)) if mean is None else mean)
+    mean = pt.constant(np.zeros(1)) if mean is None else mean
+    variable = series_variable(engine, transform, data, x, floats, ints, mean)
     return Series(open_model().register_rv(variable, name, observed=data, dims=dim and (dim,)), floats, ints)
 
 
@@ -91,18 +101,24 @@ def observe(problem: Problem, name: str, prefix: str, mean: Any = None, data: An
     dim = variable_name(prefix + "time") if prefix else "time"
     name = variable_name(name)
     model.add_coord(dim, problem.data.timeline.plain())
-    data = pytensor.shared(problem.y.copy(), f"{name}_data") if data is None else data
+    for dof in problem.layout.dofs:
+        half = complete(problem.parameters, values)[dof.name] / np.float64(2)
+        label = variable_name(f"{prefix}{dof.stem}_mixing")
+        values[f"{dof.stem}_mixing"] = pm.InverseGamma(
+            label, half, half, dims=dim, default_transform=priors.Standardised()
+        )
+    data = pytensor.shared(problem.measured.copy(), f"{name}_data") if data is None else data
     offset = (
         None
         if mean is None and not np.isnan(problem.undefined).any()
         else pt.atleast_1d(problem.undefined + (0 if mean is None else mean))
     )
-    variable = add_series(problem, values, name, data, offset, dim).variable
+    variable = add_series(problem, values, name, data, problem.transform, offset, dim).variable
     variable.tag.bayes_dlm = Observed(problem, values, mean, data)
     return variable
 
 
-def split_symbolic(y: Any) -> tuple[np.ndarray, Any, Any]:
+def split_symbolic(y: Any, transformed: bool) -> tuple[np.ndarray, Any, Any]:
     """Return data, a mean and the shared variable if there is one, such that y = data - mean.
 
     The data are y with the model's variables at zero, which recovers them from ``data - mean``.
@@ -111,6 +127,10 @@ def split_symbolic(y: Any) -> tuple[np.ndarray, Any, Any]:
         raise ValueError(f"y must be one series, but the expression has {y.ndim} dimensions.")
     if isinstance(y, SharedVariable):
         return y.get_value(), None, y
+    if transformed:
+        raise ValueError(
+            "Under a transform, y cannot be an expression. Pass the data as y, and your own mean as mean=."
+        )
     model = open_model()
     sources = [source for source in ancestors([y], blockers=model.free_RVs) if source in model.free_RVs]
     with np.errstate(all="ignore"):

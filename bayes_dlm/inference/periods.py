@@ -137,9 +137,10 @@ def _missed(surface: Surface, k: int, draws: Mapping[str, Array]) -> tuple[float
 def missed_modes(problem: Problem, draws: Mapping[str, Array]) -> str:
     """Return a message about the modes of real weight that the chains did not visit, or nothing."""
     surface = _surface(problem)
+    flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in draws.items()}
     messages = []
     for k in surface.periods:
-        odds, period = _missed(surface, k, {name: values.ravel() for name, values in draws.items()})
+        odds, period = _missed(surface, k, flat)
         if odds / (1 + odds) > _REAL_WEIGHT:
             messages.append(
                 f"{problem.free[k].name} has a second mode near {period:.4g}, with about {odds / (1 + odds):.0%} of "

@@ -15,7 +15,7 @@ from bayes_dlm._support.progress import progress
 from bayes_dlm.components.parameters import NOISE, PARTIAL, complete
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.inference.convergence import convergence
-from bayes_dlm.inference.dispatch import draw_free_parameters
+from bayes_dlm.inference.dispatch import draw_unknowns
 from bayes_dlm.inference.names import draw_coordinates, variable_name
 from bayes_dlm.inference.settings import Settings, integer_seed
 from bayes_dlm.inference.summaries import HELD
@@ -41,7 +41,7 @@ class Batch(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """``groups`` are those of ArviZ. A user's own mean, if any, is ``groups["own_mean"]``."""
+    """``groups`` are those of ArviZ. The user's own mean is in ``own_mean``, and latent variables in ``latent``."""
 
     problem: Problem
     groups: Mapping[str, xr.Dataset]
@@ -68,6 +68,8 @@ class Posterior:
 
     def _unknowns(self, problem: Problem) -> Array:
         values = {p.name: self[p.name].reshape(self.size, *p.shape) for p in problem.free}
+        for name in problem.latents if problem is self.problem else ():
+            values[name] = self.groups["latent"][variable_name(name)].to_numpy().reshape(self.size, -1)
         return problem.unknowns(values, self.size)
 
     @cached_property
@@ -103,20 +105,20 @@ class Posterior:
             for k in progress(starts, len(starts), description, self.settings.progressbar)
         )
 
-    def _series(self, rows: Array) -> Array:
+    def series(self, rows: Array) -> Array:
         """Return y less the user's own mean at those draws, (len(rows) or 1, n)."""
         return self.problem.y[None] if self.mean is None else self.problem.y - self.mean[rows]
 
     def batches(self, description: str) -> Iterator[Batch]:
         """Go through the draws that share their parameters: one at a time, or all if nothing was sampled."""
         for rows in self._chunks(description, self.size if self.alike else 1):
-            yield Batch(rows, self.x[rows[0]], self._series(rows)[0])
+            yield Batch(rows, self.x[rows[0]], self.series(rows)[0])
 
     def stacks(self, description: str) -> Iterator[Batch]:
         """Go through the draws, a fraction of a second's filtering at a time. Each x and y is a stack of them."""
         vectors = _STACK_COST // cost(_STACK, len(self.problem.y), len(self.problem.sizes))
         for rows in self._chunks(description, self.size if self.alike else _STACK * max(vectors, 1)):
-            yield Batch(rows, self.x[:1] if self.alike else self.x[rows], self._series(rows))
+            yield Batch(rows, self.x[:1] if self.alike else self.x[rows], self.series(rows))
 
     def runs(self, description: str) -> Iterator[tuple[Batch, Pass]]:
         """Filter at each draw."""
@@ -135,14 +137,30 @@ class Posterior:
         length = int(np.clip(HELD // (2 * len(self.problem.y) * len(self.problem.sizes)), 1, _MOST_PATHS))
         for rows in self._chunks("Drawing states", length):
             xs, draws = (self.x[:1], len(rows)) if self.alike else (self.x[rows], 1)
-            yield rows, self.problem.solver.sample_states(xs, draws, rng, method, self._series(rows))
+            yield rows, self.problem.solver.sample_states(xs, draws, rng, method, self.series(rows))
 
     def terms(self) -> Array:
-        """Return the one-step log densities, (size, n); NaN where a step is not scored."""
+        """Return the one-step log densities on the scale of the model, (size, n); NaN where a step is not scored."""
         terms = self.table("The log-likelihood", len(self.problem.y))
         for rows, xs, ys in self.stacks("Scoring"):
             terms[rows] = self.problem.solver.terms_each(xs, ys)
         terms[:, ~self.problem.run(self.centre()).scored] = np.nan
+        return terms
+
+    def carried_through(self, whole: Problem) -> Array:
+        """Return what stands for those densities at the later steps of a longer problem, given the latent variables.
+
+        They are NaN for the earlier steps, and after any observation that these draws cannot forecast.
+        """
+        since, rng = len(self.problem.y), self.rng(None, 6)
+        terms = self.table("The log-likelihood", len(whole.y), copies=3)
+        xs = self._unknowns(whole)
+        for rows, past_xs, _ in self.stacks("Scoring"):
+            terms[rows, since:] = whole.solver.carry_on(self.problem, past_xs, xs[rows], rng)
+        run = whole.run(xs[self._central_draw])
+        blind = whole.observed & ~(run.scored & ~np.isnan(whole.undefined))
+        steps = np.arange(len(whole.y))
+        terms[:, (steps < since) | np.logical_or.accumulate(blind & (steps >= since))] = np.nan
         return terms
 
     def one_step(self) -> Predictive:
@@ -172,7 +190,7 @@ class Posterior:
         problem = self.problem
         if not self.alike and cost(self.size, len(problem.y), len(problem.sizes)) <= _STACK_COST:
             self.table("Forecasts", len(future.y), copies=12)
-            ys = self._series(np.arange(self.size))
+            ys = self.series(np.arange(self.size))
             if predictive := problem.solver.forecast_each_alone(self.x, ys, future, self._unknowns(future)):
                 settled = None if seed is None else integer_seed(seed)
                 return predictive, lambda: self.forecast(future, settled)[1]
@@ -181,7 +199,9 @@ class Posterior:
 
     @cached_property
     def _central_draw(self) -> int:
-        ranks = self.x.argsort(axis=0).argsort(axis=0)
+        is_latent = [bool(self.problem.latents.keys() & f.needs) for f in self.problem.formulas]
+        plain = ~np.repeat(np.array(is_latent, bool), [f.size for f in self.problem.formulas])
+        ranks = self.x[:, plain].argsort(axis=0).argsort(axis=0)
         return int(((ranks - self.size / 2) ** 2).sum(axis=1).argmin())
 
     def centre(self) -> Array:
@@ -234,7 +254,9 @@ class Posterior:
             )
         if few := [f"{name} ({c['ess_bulk']:.0f})" for name, c in checks.items() if c["ess_bulk"] < 100]:
             faults.append(f"The effective sample size is under 100 for {listing(few)}. Try more draws.")
-        return " ".join(filter(None, [*faults, stats.attrs.get("missed_modes")]))
+        return " ".join(
+            filter(None, [*faults, *map(stats.attrs.get, ("missed_modes", "stuck_mixing", "poor_correction"))])
+        )
 
 
 def static_coefficients(problem: Problem) -> list[int]:
@@ -257,13 +279,19 @@ def assemble_posterior(
     groups: Mapping[str, xr.Dataset],
     own_model: bool = False,
 ) -> Posterior:
-    """Return the posterior for draws of the free parameters, adding the draws that follow from them."""
-    variables = _variables(complete(problem.parameters, values))
+    """Return the posterior for draws of the free parameters and latent variables, adding the draws that follow from them."""
+    latents = {name: values[name] for name in problem.latents}
+    variables = _variables(complete(problem.parameters, {k: v for k, v in values.items() if k not in latents}))
     if "posterior" in groups:
         posterior = groups["posterior"].assign(variables)
     else:
         posterior = xr.Dataset(variables, draw_coordinates(settings.chains, settings.draws))
     observed = xr.Dataset({"y": ("time", problem.data.y)}, {"time": problem.data.timeline.plain()})
+    if latents:
+        groups = {
+            **groups,
+            "latent": xr.Dataset(_variables(latents), {dim: posterior[dim] for dim in ("chain", "draw")}),
+        }
     result = Posterior(problem, {**groups, "posterior": posterior, "observed_data": observed}, settings, own_model)
     if drawn := _closed_form_draws(result):
         posterior.update(_variables(drawn))
@@ -320,8 +348,8 @@ def sample(problem: Problem, settings: Settings, allow_unseen: bool = False) -> 
     with problem.solver.preparing(gradient=settings.sampler != "independence") if on_both_cores else nullcontext():
         check_estimable(problem, allow_unseen)
     values, groups = dict[str, Array](), dict[str, xr.Dataset]()
-    if problem.free:
-        values, groups["sample_stats"] = draw_free_parameters(problem, settings)
+    if problem.free or problem.latents:
+        values, groups["sample_stats"] = draw_unknowns(problem, settings)
     return assemble_posterior(problem, values, settings, groups)
 
 

@@ -16,6 +16,7 @@ from bayes_dlm._support.arguments import choice
 from bayes_dlm._support.messages import listing
 from bayes_dlm.components.priors import Prior
 from bayes_dlm.components.symbolic import using_pytensor
+from bayes_dlm.inference.mixing_scale import log_moments
 
 # For graphs that run a few times, compiling would cost far more than it saved.
 UNCOMPILED = Mode(linker="py", optimizer=None)
@@ -43,6 +44,27 @@ class Signed(Transform):
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         """Return the log of the stretch, which is constant."""
         return pt.zeros_like(value) + pt.log(inputs[-1])
+
+
+class Standardised(Transform):
+    """Samples a mixing variable on the scale of mixing_scale.py. The last input is half its degrees of freedom."""
+
+    name, ndim_supp = "standardised", 0
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        """Map a mixing variable to the sampler's number."""
+        centre, spread = log_moments(2 * inputs[-1])
+        return (pt.log(value) - centre) / spread
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        """Map the sampler's number to a mixing variable."""
+        centre, spread = log_moments(2 * inputs[-1])
+        return pt.exp(centre + spread * value)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        """Return the log of the stretch."""
+        centre, spread = log_moments(2 * inputs[-1])
+        return centre + spread * value + pt.log(spread)
 
 
 def family(prior: Prior) -> Any:

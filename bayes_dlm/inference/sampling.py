@@ -23,10 +23,12 @@ from bayes_dlm._support.messages import listing, warn
 from bayes_dlm.components.parameters import PARTIAL, complete
 from bayes_dlm.components.priors import Ratio
 from bayes_dlm.components.symbolic import using_pytensor
+from bayes_dlm.families.transforms import Transform
 from bayes_dlm.inference import periods, priors
 from bayes_dlm.inference.compat import groups_of
 from bayes_dlm.inference.densities import checked_priors
-from bayes_dlm.inference.graph import add_parameters, add_series
+from bayes_dlm.inference.graph import add_parameters, add_series, observe
+from bayes_dlm.inference.names import variable_name
 from bayes_dlm.inference.native import Density
 from bayes_dlm.inference.options import warn_of_ignored
 from bayes_dlm.inference.settings import Settings
@@ -42,7 +44,7 @@ def _structure(problem: Problem) -> tuple:
     known = complete(problem.parameters, {})
     found = checked_priors(problem)
     formulas = [
-        (f.needs, f.function.__code__, f.function.__defaults__, tuple(map(known.get, f.needs)))
+        (f.needs, f.size, f.function.__code__, f.function.__defaults__, tuple(map(known.get, f.needs)))
         for f in problem.formulas
     ]
     pegs = [
@@ -69,7 +71,7 @@ class Template:
         picks = (constants[k] for k in range(len(numbers)))
         with pm.Model(model=None) as self.model:
             values = add_parameters(problem, self.names.__getitem__, lambda _: next(picks), signed=True)
-            series = add_series(problem, values, "y", y)
+            series = add_series(problem, values, "y", y, Transform())  # y is transformed already
         self.starts = {value: next(picks) for value in values.values() if periods.has_free_period(problem)}
         self.shared = constants, y, series.floats, series.ints
 
@@ -217,6 +219,28 @@ def _with_pymc(
     return [groups["posterior"][name].to_numpy() for name in template.names.values()], groups["sample_stats"]
 
 
+def _plain(stats: xr.Dataset) -> xr.Dataset:
+    """Return the statistics that are one number for each draw."""
+    return stats[[name for name, v in stats.items() if v.dims == ("chain", "draw") and v.dtype.kind in "biuf"]]
+
+
+def nuts_with_mixing(problem: Problem, settings: Settings) -> tuple[dict[str, Array], xr.Dataset]:
+    """Sample the parameters and the mixing variables of Student-t noise together. Their number is in the graph."""
+    warn_of_ignored(settings.sampler, settings.options)
+    options = {name: getattr(settings, name) for name in ("draws", "tune", "chains", "cores", "target_accept")}
+    options |= dict(settings.options)
+    with using_pytensor(), pm.Model(model=None) as model:
+        names = observe(problem, "y", "").tag.bayes_dlm.values
+        if settings.sampler == "pymc":
+            own = {"random_seed": settings.seed, "progressbar": settings.progressbar}
+            groups = groups_of(pm.sample(nuts_sampler="pymc", compute_convergence_checks=False, **own, **options))
+        else:
+            import nutpie
+
+            groups = _run_nutpie(nutpie.compile_pymc_model(model), settings, options)
+    return {name: groups["posterior"][variable_name(name)].to_numpy() for name in names}, _plain(groups["sample_stats"])
+
+
 def nuts(problem: Problem, settings: Settings) -> tuple[dict[str, Array], xr.Dataset]:
     """Return the draws of each free parameter, (chain, draw), and the sampler's statistics."""
     warn_of_ignored(settings.sampler, settings.options)
@@ -227,7 +251,7 @@ def nuts(problem: Problem, settings: Settings) -> tuple[dict[str, Array], xr.Dat
         contents = template.contents(problem, starts)
     run = _with_nutpie if settings.sampler == "nutpie" else _with_pymc
     draws, stats = run(template, contents, settings, options | dict(settings.options))
-    stats = stats[[name for name, v in stats.items() if v.dims == ("chain", "draw") and v.dtype.kind in "biuf"]]
+    stats = _plain(stats)
     values = dict(zip(template.names, draws, strict=True))
     if template.starts:
         stats = stats.assign_attrs(missed_modes=periods.missed_modes(problem, values))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_dlm._support.arguments import Seed, choice, probability, whole
+from bayes_dlm.components.specification import Specification, layout_of
 from bayes_dlm.inference.options import is_plain
 
 
@@ -16,6 +17,11 @@ def integer_seed(seed: Seed) -> int:
     if isinstance(seed, int | np.integer) and 0 <= seed < 2**63:
         return int(seed)
     return int(np.random.default_rng(seed).integers(2**63))
+
+
+def sampler_for(spec: Specification, sampler: str | None) -> str:
+    """Return the sampler that was asked for, or else the model's default."""
+    return layout_of(spec).solver.default_sampler if sampler is None else sampler
 
 
 @dataclass(frozen=True)
@@ -33,10 +39,11 @@ class Settings:
     options: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, seed: Seed, given: Mapping[str, Any]) -> "Settings":
+    def of(cls, seed: Seed, given: Mapping[str, Any], spec: Specification) -> "Settings":
         """Return the settings for keyword arguments like those of ``fit``, refusing any that is unknown."""
         known = [field.name for field in fields(cls) if field.name not in ("seed", "options")]
-        return cls(integer_seed(seed), **{choice("setting", name, known): value for name, value in given.items()})
+        chosen = {choice("setting", name, known): value for name, value in given.items()}
+        return cls(integer_seed(seed), **chosen | {"sampler": sampler_for(spec, chosen.get("sampler"))})
 
     def for_job(self, key: Any) -> "Settings":
         """Return quiet settings whose seed depends on the job's key alone, and not on when or where it runs."""

@@ -33,7 +33,7 @@ class Each(NamedTuple):
 
 
 @helper
-def _copy_state(source: State, target: State) -> None:
+def copy_state(source: State, target: State) -> None:
     """Set one state to another."""
     copy(source.M, target.M)
     copy(source.C, target.C)
@@ -52,7 +52,7 @@ def _state_at(states: State, row: int) -> State:
 @helper
 def load_state(states: State, row: int, target: State) -> None:
     """Set a state to one of a stack."""
-    _copy_state(_state_at(states, row), target)
+    copy_state(_state_at(states, row), target)
 
 
 def stack_of(state: State) -> State:
@@ -74,7 +74,7 @@ def _filter_alone(
 ) -> int:
     """Filter from the start into one of a stack of states, perhaps only the ``head``. Returns what ``forward`` does."""
     state = _state_at(states, row)
-    _copy_state(start, state)
+    copy_state(start, state)
     copy(system.C0, state.C)
     return forward(system, y, y[:0], state, tape, watched, work, FROM_THE_START, head)
 

@@ -43,7 +43,7 @@ class Setting(NamedTuple):
 
     kind: int
     evolution: int  # the address of a non-linear g with its derivatives, or 0
-    trials: Array  # (n,)
+    trials: Array  # (n,); for a Poisson model, the exposure
     inputs: Array  # (n, columns)
 
 
@@ -189,10 +189,10 @@ def _keep_real(mean: Array, cov: Array, mean_out: Array, cov_out: Array) -> None
 
 @kernel
 def _draw(kind: int, a: float, b: float, trials: float) -> float:
-    if kind < BINOMIAL_LOGIT:
-        return float(np.random.poisson(min(np.exp(np.log(np.random.gamma(a, 1.0)) - b), _LARGEST_RATE)))  # noqa: NPY002
     if np.isnan(trials):
         return np.nan
+    if kind < BINOMIAL_LOGIT:
+        return float(np.random.poisson(min(np.exp(np.log(np.random.gamma(a, 1.0)) - b), _LARGEST_RATE)))  # noqa: NPY002
     share = np.random.beta(a, b)  # noqa: NPY002
     return float(np.random.binomial(int(trials), share if share >= 0 else 1.0 * (np.random.random() < a / (a + b))))  # noqa: NPY002
 
@@ -236,6 +236,8 @@ def forward(
         # Forecast.
         f, q = _forecast(system.F[at(system.F, t)], system.V[at(system.V, t)], a, R, k)
         valid, first, second = match(setting.kind, f, q)
+        if setting.kind == POISSON_LOG:  # from the prior of the rate to that of the expected count
+            second -= np.log(setting.trials[t])
         step = record.steps[t]
         step[TERM] = 0.0
         step[PREDICTOR] = f.real

@@ -27,11 +27,13 @@ def _spreads(run: Run, first: int, posterior: bool, draws: int, rng: np.random.G
     )
 
 
-def replicate_system(system: System, y: Array, learnt: Array | None, draws: int, rng: np.random.Generator) -> Array:
+def replicate_system(
+    system: System, y: Array, learnt: Array | None, draws: int, rng: np.random.Generator, anew: System | None = None
+) -> Array:
     """Draw series (draws, n). Gaps are drawn too, but for those before the first observation under a flat start.
 
     If ``learnt`` marks some states, they and a learnt V are drawn given y as well. If it is None, whatever
-    has a proper prior is drawn from that.
+    has a proper prior is drawn from that. The new noise has the V and W of ``anew``, if that is given.
     """
     flat = system.origin == s.FLAT
     out = np.full((draws, len(y)), np.nan)
@@ -42,6 +44,7 @@ def replicate_system(system: System, y: Array, learnt: Array | None, draws: int,
             return draw_in_turn(with_noise(system, run.noise), np.where(np.isnan(y), run.forecast, y), None, draws, rng)
         system = with_noise(system, run.noise)
     system = from_step(in_regimes(system), run, first)
+    anew = system if anew is None else from_step(in_regimes(anew), run, first)
     y = y[first:].copy()
     given = flat if learnt is None else flat | learnt
     work = workspace(system.G)
@@ -53,7 +56,7 @@ def replicate_system(system: System, y: Array, learnt: Array | None, draws: int,
             paths = np.empty((*series.shape, len(flat)))
             draw_for_system(system, y, spreads, V_drifts(system), rng, paths)
             start[:, given] = paths[:, 0, given]
-        draw_series(system, work, start, given, spreads, rng, series)
+        draw_series(anew, work, start, given, spreads, rng, series)
         out[rows, first:] = series
     return out
 

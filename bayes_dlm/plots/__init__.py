@@ -1,7 +1,15 @@
 """Plots of tables and arrays. Importing this package imports matplotlib."""
 
 from bayes_dlm.plots.distributions import intervals, prior_and_posterior, rank_histograms
-from bayes_dlm.plots.residuals import auxiliary, calibration, cusum, leave_future_out, monitor, residual_panels
+from bayes_dlm.plots.residuals import (
+    auxiliary,
+    calibration,
+    cusum,
+    leave_future_out,
+    monitor,
+    outliers,
+    residual_panels,
+)
 from bayes_dlm.plots.series import band, forecast, lines, panels, replicates
 from bayes_dlm.plots.tables import backtest, criteria, heat, profile, ranking
 
@@ -18,6 +26,7 @@ __all__ = [
     "leave_future_out",
     "lines",
     "monitor",
+    "outliers",
     "panels",
     "prior_and_posterior",
     "profile",

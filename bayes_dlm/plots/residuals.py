@@ -1,5 +1,6 @@
 """Plots of forecast errors."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,27 @@ def monitor(table: pd.DataFrame, y: pd.Series, threshold: float) -> Figure:
         ax.set_ylabel(label)
     legend(data)
     legend(factors)
+    return figure
+
+
+def outliers(y: pd.Series, probability: pd.DataFrame, likely: float) -> Figure:
+    """Plot the data with the likely outliers and breaks marked, and each noise's probability of being large."""
+    figure, (data, *rows) = grid(1 + probability.shape[1], height=1.9, sharex=True)
+    x = times(rows[-1], y.index)
+    data.plot(x, y, ".-", color=INK, linewidth=0.7, markersize=2.5, label="observed")
+    data.set_ylabel(text(y.name))
+    for ax, (name, column), colour in zip(rows, probability.items(), cycle((BLUE, GREEN, ORANGE)), strict=False):
+        marked = (column > likely).to_numpy()
+        if name == "observation":
+            label, colour = "outlier", RED
+            data.plot(x[marked], y[marked], "o", color=colour, fillstyle="none", markersize=8, label=label)
+        else:
+            label = f"break in {text(name)}"
+            data.vlines(x[marked], 0, 1, transform=data.get_xaxis_transform(), color=colour, label=label)
+        ax.vlines(x, 0, column.fillna(0), color=colour, linewidth=1.5)
+        ax.axhline(likely, **_LIMIT)
+        ax.set(ylabel=f"probability of\n{'an' if name == 'observation' else 'a'} {label}", ylim=(0, 1.05))
+    legend(data)
     return figure
 
 

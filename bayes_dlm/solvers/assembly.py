@@ -32,6 +32,7 @@ class Assembly(NamedTuple):
     unknown_design: Array  # (n or 1, p): where a regressor is missing
     unweighted: Array  # (n or 1,): NaN where V lacks a weight or a known error, and zero elsewhere
     sizes: Array  # (p,): the largest size so far of each entry of F
+    latents: dict[str, Array]  # what the formulas need besides the parameters, with stand-in values
 
 
 def _regimes(variants: list[Any]) -> tuple[Array, Array]:
@@ -87,7 +88,7 @@ def _over(block: Block, gap: float) -> Block:
     return block._replace(entries=entries)
 
 
-def _observation_variance(layout: Layout, data: Data) -> tuple[Array, Array, Array]:
+def observation_variance(layout: Layout, data: Data) -> tuple[Array, Array, Array]:
     """Return the multiple of the parameter V in V_t and its known part, with stand-ins for gaps; and NaN at those."""
     if not len(data.y):
         return np.ones(1), np.zeros(1), np.zeros(1)
@@ -123,7 +124,9 @@ def assemble(spec: Specification, layout: Layout, data: Data, sizes: Array | flo
     events, y = events_of(spec, data)
     marks = np.zeros(n if events else 1, int)
     marks[list(events)] = np.add(list(events), 1)
-    variants, regime = _regimes([*(block.variant for block in blocks), timed, held and np.arange(n) < held, marks])
+    stepwise = layout.solver.stepwise(layout)
+    apart = 1 + np.arange(n) if "W" in stepwise else timed  # from the routine regime, and perhaps from each other
+    variants, regime = _regimes([*(block.variant for block in blocks), apart, held and np.arange(n) < held, marks])
     *variants_of_blocks, _, is_held, mark = variants.T
     r = len(variants)
 
@@ -132,7 +135,9 @@ def assemble(spec: Specification, layout: Layout, data: Data, sizes: Array | flo
     F = _design(blocks, n)
     reach = np.concatenate([np.zeros(block.F.shape[-1]) + block.reach for block in blocks])
     sizes = np.maximum(np.maximum(sizes, reach), np.abs(np.nan_to_num(F)).max(axis=0))
-    weights, known_variance, unweighted = _observation_variance(layout, data)
+    weights, known_variance, unweighted = observation_variance(layout, data)
+    if "V" in stepwise:
+        weights, known_variance = weights * np.ones(n), known_variance * np.ones(n)
     groups = [(piece.states, discount_of(piece.component)) for piece in layout.pieces]
     discounted = int(any(delta != 1 for _, delta in groups) or any(event.discount for event in spec.interventions))
     system = System(
@@ -174,7 +179,8 @@ def assemble(spec: Specification, layout: Layout, data: Data, sizes: Array | flo
     for k in np.flatnonzero(mark):
         intervene(builder, spec, layout, int(k), events[mark[k] - 1])
     past = _start(builder, spec, layout)
+    latents = layout.solver.add_latents(builder, layout, data)
     packed = pack(system, builder.terms, past)
     if held:
         packed = hold(packed, np.flatnonzero(is_held))
-    return Assembly(packed, builder.formulas, y, np.isnan(F), unweighted, sizes)
+    return Assembly(packed, builder.formulas, y, np.isnan(F), unweighted, sizes, latents)

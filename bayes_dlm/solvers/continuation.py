@@ -16,7 +16,7 @@ from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.passes import Pass
 from bayes_dlm.kalman.run import Run
 from bayes_dlm.series import Data
-from bayes_dlm.solvers.linear_bayes.starts import adds_one, level_direction
+from bayes_dlm.solvers.count_starts import adds_one, level_direction
 from bayes_dlm.solvers.problem import NO_UNKNOWNS, Problem
 
 _MOST_GROWTH = 10.0

@@ -13,7 +13,8 @@ from bayes_dlm.components.parameters import DAMPING, DISCOUNT, NOISE, PERIOD, Pa
 from bayes_dlm.components.priors import Expression, Prior
 from bayes_dlm.components.specification import Specification, bound_to, layout_of, with_default_start
 from bayes_dlm.components.starts import NormalStart
-from bayes_dlm.families.family import Family
+from bayes_dlm.families.family import Family, refuse_where
+from bayes_dlm.families.transforms import Transform
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.passes import Pass, StepError
 from bayes_dlm.kalman.run import per_step
@@ -38,10 +39,15 @@ class Problem:
 
     Attributes
     ----------
-    y : array of shape (n,)
+    measured : array of shape (n,)
         The series, with the observations that interventions ignore missing.
+    y : array of shape (n,)
+        The same after any ``transform``. The solver knows no other scale.
     unweighted : array of shape (n,) or (1,)
         NaN at the steps that lack a weight or a known error, and zero elsewhere.
+    latents : dict
+        What a sampler must draw besides the parameters, as the solver cannot integrate it out. It comes last in x.
+        The values here stand in where none are given.
     sizes : array of shape (p,)
         The largest size of each entry of F, here or in the data that came before.
     """
@@ -58,9 +64,12 @@ class Problem:
         self.family: Family = self.layout.family
         self.parameters = self.layout.parameters
         self.free = [parameter for parameter in self.parameters if parameter.free]
-        self.packed, self.formulas, self.y, self.unknown_design, self.unweighted, self.sizes = assemble(
-            spec, self.layout, self.data, sizes
-        )
+        found = assemble(spec, self.layout, self.data, sizes)
+        self.packed, self.formulas, self.measured = found.packed, found.formulas, found.y
+        self.unknown_design, self.unweighted = found.unknown_design, found.unweighted
+        self.sizes, self.latents = found.sizes, found.latents
+        self.transform = Transform.named(self.layout.arguments.get("transform"))
+        self.y = self.transform.of_series(self.measured, self.data)
         self.solver: Solver = self.layout.solver(self)
 
     def __reduce__(self) -> tuple:
@@ -160,6 +169,24 @@ class Problem:
         """NaN at the steps that lack a regressor and zero elsewhere, (n,) or (1,)."""
         return np.where(self.unknown_design.any(axis=1), np.nan, 0.0)
 
+    @cached_property
+    def log_jacobian(self) -> Array:
+        """What turns each step's log density into one in the units of y: 0 if it is missing, NaN if there is none."""
+        return np.where(self.observed, self.transform.log_slope(self.measured), 0.0)
+
+    def check_densities(self, action: str) -> None:
+        """Refuse an action that needs a density for every observation."""
+        fault = f"{action} needs a density for each value, and a transform gives none to a zero. Use loo or lfo. y is 0"
+        refuse_where(np.isnan(self.log_jacobian), self.data, fault)
+
+    def log_scores(self, run: Pass) -> Array:
+        """Return the one-step log densities of a pass in the units of y; NaN where it has none."""
+        return run.terms + self.log_jacobian
+
+    def loglik(self, run: Pass) -> float:
+        """Return their sum over the steps that are scored."""
+        return float(self.log_scores(run)[run.scored].sum())
+
     def observed_design(self) -> Array:
         """Return the known part of F at the observed steps."""
         return per_step(self.packed.known().F, len(self.y))[self.observed]
@@ -196,10 +223,15 @@ class Problem:
 
     def unknowns(self, values: Mapping[str, Any], draws: int | None = None) -> Array:
         """Return x for the free parameters' values, or a row of it for each of their ``draws``."""
-        values = complete(self.parameters, values)
+        values = complete(self.parameters, {**self.latents, **values})
         batch = () if draws is None else (draws,)
-        parts = [np.reshape(f.function(np, *(values[name] for name in f.needs)), (*batch, -1)) for f in self.formulas]
-        return np.concatenate([np.zeros((*batch, 0)), *parts], axis=-1)
+        parts = [np.asarray(f.function(np, *(values[name] for name in f.needs))) for f in self.formulas]
+        if self.latents:  # what is fixed, or stands in, has no row for each draw
+            parts = [
+                np.broadcast_to(part, (*batch, f.size)) if part.size == f.size and part.ndim < 2 else part
+                for f, part in zip(self.formulas, parts, strict=True)
+            ]
+        return np.concatenate([np.zeros((*batch, 0)), *(part.reshape(*batch, -1) for part in parts)], axis=-1)
 
     def fixed(self, action: str) -> Array:
         """Return x for a model with nothing left to estimate, or name what is."""
@@ -208,7 +240,7 @@ class Problem:
                 f"{action} needs every parameter fixed, and these are not: {listing(p.name for p in self.free)}. "
                 "Give them numbers, perhaps with model.replace, or use model.fit."
             )
-        return NO_UNKNOWNS
+        return self.unknowns({}) if self.latents else NO_UNKNOWNS
 
     def typical_values(self) -> dict[str, Any]:
         """Return ordinary values of the free parameters, for finding what does not depend on them."""
@@ -275,8 +307,8 @@ class Problem:
         warn_of(coding_trouble(self, x, run), *self.solver.unsound(run))
 
     def expected(self, signal: Array) -> Array:
-        """Return the expected observations for values of F'θ, (..., n)."""
-        return self.family.expected(signal, self.data)
+        """Return the expected observations for values of F'θ, (..., n); under a transform, their medians."""
+        return self.transform.inverse(self.family.expected(signal, self.data))
 
     def split(self, xs: Array, states: Array) -> Array:
         """Return what each component adds to the signal, (draws, n, components), for states (draws, n, p)."""

@@ -3,10 +3,11 @@
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from bayes_dlm.components.layout import Layout
 from bayes_dlm.components.starts import NormalStart, Start
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.kalman.engine import Objective
@@ -14,6 +15,8 @@ from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.passes import Pass
 from bayes_dlm.kalman.run import per_step
 from bayes_dlm.kalman.smoother import Smooth
+from bayes_dlm.series import Data
+from bayes_dlm.solvers.builder import Builder
 
 if TYPE_CHECKING:
     from bayes_dlm.solvers.problem import Problem
@@ -36,8 +39,37 @@ class Solver(ABC):
     A ``state`` is that of an earlier pass of the same kind of solver.
     """
 
+    default_sampler: ClassVar[str] = "nutpie"
+
     def __init__(self, problem: "Problem") -> None:
         self.problem = problem
+
+    # Latent variables: what a solver cannot integrate out, so that a sampler must draw it.
+
+    @classmethod
+    def stepwise(cls, layout: Layout) -> set[str]:
+        """Return which of V and W those make differ at every step."""
+        return set()
+
+    @classmethod
+    def add_latents(cls, builder: Builder, layout: Layout, data: Data) -> dict[str, Array]:
+        """Put them at the end of x and into the system; return a value of each to stand in for a draw."""
+        return {}
+
+    @classmethod
+    def require_filter(cls, action: str) -> None:  # noqa: B027  the default allows it
+        """Refuse an action that needs the one-step forecasts given the parameters alone, if there are none."""
+
+    def carry_on(self, past: "Problem", past_xs: Array, xs: Array, rng: np.random.Generator) -> Array:
+        """Return log weights (values, later steps) that take draws for the first steps on through the others.
+
+        The mean of their exponentials up to a step estimates the density of the observations so far, given the past.
+        """
+        raise NotImplementedError
+
+    def state_moments(self, xs: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return the mean and covariance of the states over draws of the latent variables."""
+        raise NotImplementedError
 
     # The likelihood
 
@@ -50,6 +82,11 @@ class Solver(ABC):
     def objective(self) -> Objective:
         """The likelihood to estimate by."""
         return self.one_step_terms
+
+    def loglik(self, run: Pass) -> float:
+        """Return the log-likelihood of a model with every parameter fixed, from its pass."""
+        self.require_filter("loglik")
+        return self.problem.loglik(run)
 
     def correction(self, x: Array) -> float:
         """Return what ``objective`` would add to the one-step terms, were any entry of F or G unknown."""
@@ -104,18 +141,23 @@ class Solver(ABC):
 
     # Forecasts
 
-    @abstractmethod
     def one_step(self, run: Any) -> Predictive:
-        """Return the forecasts that a pass made."""
+        """Return the forecasts that a pass made. A solver that refuses ``require_filter`` needs no such method."""
+        raise NotImplementedError
 
-    @abstractmethod
+    def normal_scores(self, x: Array, run: Any, rng: np.random.Generator) -> Array:
+        """Return errors (n,) that are independent and standard normal if the model is right."""
+        return self.one_step(run).normal_scores(run.y, rng)[0]
+
     def forecast(
         self, x: Array, state: Any, draws: int, rng: np.random.Generator, pooled: bool = False
     ) -> tuple[Predictive, Array]:
         """Forecast the problem's steps from the state before them; also draw joint paths, (draws, n).
 
         ``pooled`` says that the result is one member of a mixture, so needs to be right only on average.
+        A solver with a ``forecast_each`` of its own and no filter needs no such method.
         """
+        raise NotImplementedError
 
     def forecast_alone(self, x: Array, state: Any, draws: int, rng: np.random.Generator) -> Predictive:
         """Return the distribution of ``forecast``, drawing the paths only if it rests on them."""
@@ -165,6 +207,10 @@ class Solver(ABC):
     @abstractmethod
     def vague_start(self) -> Start | None:
         """Return a start that says much less than the model's, or None if that says nothing already."""
+
+    def start_to_calibrate(self) -> Start:
+        """Return a start under which the truth has a uniform rank, if simulations begin the flat states at zero."""
+        return self.problem.spec.start
 
     # Faults. Each message is empty if all is well.
 

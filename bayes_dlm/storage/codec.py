@@ -22,7 +22,7 @@ from bayes_dlm.components.seasons import Seasonal
 from bayes_dlm.components.specification import KINDS_OF_MODEL, Specification, layout_of
 from bayes_dlm.components.starts import ConsistentStart, DiffuseStart, NormalStart
 from bayes_dlm.components.trends import Level, Trend
-from bayes_dlm.families.counts import Binomial, Poisson
+from bayes_dlm.families.counts import Binomial, NegativeBinomial, Poisson
 from bayes_dlm.families.normal import Normal, Weighted
 
 # The fields of each class in a file. These names are the format: an attribute may be renamed only if they stay.
@@ -54,6 +54,7 @@ _FIELDS: dict[type, tuple[str, ...]] = {
     Intervention: ("at", "component", "shift", "variance", "discount", "ignore"),
 }
 _SINCE_FORMAT_3 = ("time_unit", "weights", "known_sigma")
+_SINCE_FORMAT_4 = ("transform", "obs_dof", "method", "exposure", "dispersion")
 _MODEL_FIELDS = (
     "family",
     "link",
@@ -65,8 +66,9 @@ _MODEL_FIELDS = (
     "interventions",
     "discounting",
     *_SINCE_FORMAT_3,
+    *_SINCE_FORMAT_4,
 )
-_FAMILIES = (Normal, Weighted, Poisson, Binomial)  # a model with no "family" field is normal
+_FAMILIES = (Normal, Weighted, Poisson, NegativeBinomial, Binomial)  # a model with no "family" field is normal
 _KINDS: dict[str, Any] = {kind.__name__: kind for kind in _FIELDS}
 
 
@@ -95,6 +97,9 @@ def _fields(value: Any) -> dict[str, Any]:
 def oldest_format(spec: Specification) -> int:
     """Return the number of the first format that can hold a model."""
     layout = layout_of(spec)
+    has_dof = any(slot.endswith("dof") for part in spec.components for slot in part.slots)
+    if has_dof or any(name in layout.arguments for name in _SINCE_FORMAT_4):
+        return 4
     follows_data = (
         any(found_by(part) or isinstance(part, Holidays) for part in spec.components) or layout.meeting.awaited()
     )

@@ -2,6 +2,7 @@
 
 from bayes_dlm.api.reports.base import Report
 from bayes_dlm.api.reports.one_model import Coverage, Diagnostics, Monitor, PredictiveCheck
+from bayes_dlm.api.reports.outliers import Outliers
 from bayes_dlm.api.reports.priors import Calibration, PriorStudy, Sensitivity
 from bayes_dlm.api.reports.scores import Backtest, Comparison, Criteria, LeaveFutureOut, ModelProbabilities, Profile
 
@@ -15,6 +16,7 @@ __all__ = [
     "LeaveFutureOut",
     "ModelProbabilities",
     "Monitor",
+    "Outliers",
     "PredictiveCheck",
     "PriorStudy",
     "Profile",

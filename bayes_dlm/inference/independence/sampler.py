@@ -19,7 +19,6 @@ from bayes_dlm.inference.names import draw_coordinates
 from bayes_dlm.inference.settings import Settings
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.limits import check_memory
-from bayes_dlm.solvers.problem import Problem
 
 MOST_PARAMETERS = 12
 _BATCH = 2048
@@ -46,7 +45,7 @@ def _try(target: Target, proposal: Proposal, count: int, rng: np.random.Generato
     firsts = range(0, count, _BATCH)
     for first in progress(firsts, len(firsts), label, show):
         points = proposal.draw(min(_BATCH, count - first), rng)
-        batches.append((points, target(points), proposal.log_density(points)))
+        batches.append((points, target.of_proposals(points, rng), proposal.log_density(points)))
     tried = Tried(*(np.concatenate(parts, axis=-1) for parts in zip(*batches, strict=True)))
     if np.isinf(tried.heights).all():
         raise UnsuitedError("the posterior is zero wherever its proposal has weight")
@@ -57,6 +56,7 @@ def _adapt(target: Target, history: History, settings: Settings, rng: np.random.
     """Return a proposal refined by rounds of importance sampling."""
     if not (modes := find_modes(target, rng)):
         raise UnsuitedError("it found no point at which the posterior is positive")
+    target.settle(modes[0].point)
     proposal = Proposal.about(modes, PlainScale.of(target))
     count = max(2 * settings.tune // _ROUNDS, _FEWEST)
     for number in range(1, _MOST_ROUNDS + 1):
@@ -108,9 +108,9 @@ def _statistics(chains: Chains, **attrs: float | str) -> xr.Dataset:
     return xr.Dataset({name: (("chain", "draw"), column) for name, column in columns.items()}, coords, attrs)
 
 
-def independence(problem: Problem, settings: Settings) -> tuple[dict[str, Array], xr.Dataset]:
+def independence(target: Target, settings: Settings) -> tuple[dict[str, Array], xr.Dataset]:
     """Return the draws of each free parameter, (chain, draw), and the sampler's statistics."""
-    target = Target(problem, settings.cores)
+    problem = target.problem
     size = len(problem.free)
     if size > MOST_PARAMETERS:
         raise UnsuitedError(f"there are {size} free parameters, and it suits at most {MOST_PARAMETERS}")
@@ -131,7 +131,8 @@ def independence(problem: Problem, settings: Settings) -> tuple[dict[str, Array]
         proposal = proposal.refitted(history.tried.points, history.tried.log_weights, rng)
         steps = _next_steps(tried.log_weights, steps, run)
     values = target.values(chains.points)
-    return values, _statistics(
+    latents, quality = target.kept(chains.points, tried.log_weights)
+    stats = _statistics(
         chains,
         sampler="independence",
         pareto_k=pareto_k(tried.log_weights),
@@ -140,3 +141,4 @@ def independence(problem: Problem, settings: Settings) -> tuple[dict[str, Array]
         likelihood_values=target.evaluations,
         missed_modes=periods.missed_modes(problem, values) if periods.has_free_period(problem) else "",
     )
+    return values | latents, stats.assign_attrs(quality)

@@ -1,5 +1,8 @@
 """The posterior as a density on the real line. Here and in the modules beside it, each point is a column."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from bayes_dlm.inference.densities import checked_priors, density_of, on_real_line, to_real_line, values_of
@@ -31,18 +34,35 @@ class Target:
         """Return v for values of the parameters."""
         return np.array([to_real_line(density, values[name]) for name, density in self.densities.items()])
 
-    def __call__(self, v: Array) -> Array:
-        """Return the log density at each point, up to a constant; -inf where it cannot be evaluated."""
-        values = {}
+    def prior_part(self, v: Array, latents: Mapping[str, Array] = {}) -> tuple[Array, Array]:
+        """Return x for each point, and the log prior; -inf where that cannot be evaluated."""
+        values = dict(latents)
         heights = np.zeros(v.shape[1])
         for row, (name, density) in zip(v, self.densities.items(), strict=True):
             values[name], log_prior = on_real_line(density, row)
             heights += log_prior
         with np.errstate(all="ignore"):
             xs = self.problem.unknowns(values, len(heights))
-            possible = np.isfinite(heights + xs.sum(axis=1))
-        if possible.any():
+            return xs, np.where(np.isfinite(heights + xs.sum(axis=1)), heights, -np.inf)
+
+    def __call__(self, v: Array, latents: Mapping[str, Array] = {}) -> Array:
+        """Return the log density at each point, up to a constant; -inf where it cannot be evaluated."""
+        xs, heights = self.prior_part(v, latents)
+        if (possible := heights > -np.inf).any():
             xs = xs if possible.all() else xs[possible]
             heights[possible] += self.problem.solver.objective.values(self.problem.y, xs, self.threads)
             self.evaluations += len(xs)
-        return np.where(possible & np.isfinite(heights), heights, -np.inf)
+        return np.where(np.isfinite(heights), heights, -np.inf)
+
+    # A target whose density can only be estimated does more in these.
+
+    def settle(self, mode: Array) -> None:
+        """Prepare to judge proposals near a mode."""
+
+    def of_proposals(self, v: Array, rng: np.random.Generator) -> Array:
+        """Return the log density by which proposals are accepted."""
+        return self(v)
+
+    def kept(self, points: Array, log_weights: Array) -> tuple[dict[str, Array], dict[str, Any]]:
+        """Return the latent variables that came with the chains' points, and what to say of the proposals' weights."""
+        return {}, {}

@@ -81,7 +81,7 @@ class GaussianSolver(Solver):
         if s.FLAT not in problem.packed.known().origin:
             return super().missing_term(x)
         with problem.dated():
-            return best_start.missing_term(problem.packed.system(x), problem.y, self._gap, problem.usual_gap)
+            return best_start.missing_term(problem.packed.system(x), problem.y, self.gap, problem.usual_gap)
 
     def _filter_each(self, xs: Array, ys: Array) -> State:
         """Return the last state for each value, as one stack."""
@@ -103,15 +103,19 @@ class GaussianSolver(Solver):
         found = filter_each(self.problem.packed, xs, ys, terms=True)
         return np.where(np.isfinite(found.loglik)[:, None], found.terms, -np.inf)
 
-    def leave_one_out(self, xs: Array, ys: Array) -> Array:
-        """Return log p(y_t | every other observation), from the disturbance smoother."""
-        known = self.problem.packed.known()
+    def deletion_residuals(self, xs: Array, ys: Array) -> tuple[Array, Array]:
+        """Return u and D, (values, n): given the others, y_t has mean y_t - u / D and variance 1 / D, or NaN."""
         u, D = np.empty((2, len(xs), ys.shape[1]))
         left = self._differenced.deletion_residuals(xs, ys, u, D) if self._differenced else np.arange(len(xs))
         with self.problem.dated():
             for rows, packed, unknowns in self._spelt_out_each(xs[left], rows_of(ys, left)):
                 u[left[rows]], D[left[rows]] = deletion_residuals(packed, unknowns, rows_of(ys, left[rows]))
-        D = np.where(D > 0, D, np.nan)
+        return u, np.where(D > 0, D, np.nan)
+
+    def leave_one_out(self, xs: Array, ys: Array) -> Array:
+        """Return log p(y_t | every other observation), from the disturbance smoother."""
+        known = self.problem.packed.known()
+        u, D = self.deletion_residuals(xs, ys)
         scale, dof = np.ones(1), np.full(1, np.inf)
         if learns_V(known) and V_drifts(self.problem.packed.system(xs[0])):  # it is taken from the past alone
             counts, squares, decay = self._learning_each(xs, ys).swapaxes(0, 1)
@@ -150,34 +154,34 @@ class GaussianSolver(Solver):
         return LastStates(*moments_of(states, known.unit), scale, dof)
 
     @cached_property
-    def _gap(self) -> int:
+    def gap(self) -> int:
         """The steps before the first observation, if some state starts flat there."""
         return self.problem.first if s.FLAT in self.problem.packed.known().origin else 0
 
     @cached_property
-    def _held(self) -> Packed:
+    def held(self) -> Packed:
         """The model whose flat states keep still through those steps; see kalman/backcast.py."""
         problem = self.problem
-        if not self._gap:
+        if not self.gap:
             return problem.packed
-        return assemble(problem.spec, problem.layout, problem.data, problem.sizes, held=self._gap + 1).packed
+        return assemble(problem.spec, problem.layout, problem.data, problem.sizes, held=self.gap + 1).packed
 
     def _spelt_out(self, x: Array, y: Array) -> System:
         """Return the held system with the W_t that its discounts imply, as smoothing needs."""
         with self.problem.dated():
-            return without_discounts(self._held.system(x), y)
+            return without_discounts(self.held.system(x), y)
 
     def _spelt_out_each(self, xs: Array, ys: Array) -> Iterator[tuple[slice, Packed, Array]]:
         """Do the same for each value. Yield some rows at a time, with a model for them all and their unknowns in it."""
-        if is_discounted(self._held.known()):
-            pattern = with_every_discount(self._held)
-            for rows, noises in implied_noise(self._held, xs, ys):
+        if is_discounted(self.held.known()):
+            pattern = with_every_discount(self.held)
+            for rows, noises in implied_noise(self.held, xs, ys):
                 for W in noises:
                     checked_noise(pattern, W)
-                yield rows, *each_with_noise(self._held, xs[rows], noises)
+                yield rows, *each_with_noise(self.held, xs[rows], noises)
         else:
-            for rows in in_chunks(len(xs), 1 + len(self.problem.y) * len(self._held.known().curves)):
-                yield rows, *each_in_regimes(self._held, xs[rows])
+            for rows in in_chunks(len(xs), 1 + len(self.problem.y) * len(self.held.known().curves)):
+                yield rows, *each_in_regimes(self.held, xs[rows])
 
     @property
     def _is_differenced(self) -> bool:
@@ -197,8 +201,8 @@ class GaussianSolver(Solver):
         problem.check_room("Smoothing", 12, remedy)
         with problem.dated():
             found = smooth(self._spelt_out(x, y), y)
-        if self._gap:
-            backcast_moments(problem.packed.system(x), self._gap, found.mean, found.cov)
+        if self.gap:
+            backcast_moments(problem.packed.system(x), self.gap, found.mean, found.cov)
         return found
 
     def evolution_noise(self, x: Array) -> Array:
@@ -226,13 +230,13 @@ class GaussianSolver(Solver):
             if not ffbs and draws == 1 < len(xs) and self._differenced:
                 left = self._differenced.draw(xs, ys, rng, paths[:, 0])
                 redrawn = paths[left]
-                draw_for_each(self._held, xs[left], rows_of(ys, left), ffbs, rng, redrawn)
+                draw_for_each(self.held, xs[left], rows_of(ys, left), ffbs, rng, redrawn)
                 paths[left] = redrawn
             else:
                 for rows, packed, unknowns in self._spelt_out_each(xs, ys):
                     draw_for_each(packed, unknowns, rows_of(ys, rows), ffbs, rng, paths[rows], spreads[rows])
-        if self._gap:
-            backcast_paths([problem.packed.system(x) for x in xs], self._gap, spreads[..., 0], rng, paths)
+        if self.gap:
+            backcast_paths([problem.packed.system(x) for x in xs], self.gap, spreads[..., 0], rng, paths)
         return paths.reshape(-1, *paths.shape[2:])
 
     def quickest_method(self) -> str:
@@ -307,12 +311,16 @@ class GaussianSolver(Solver):
         with self.problem.dated():
             return simulate(system, len(self.problem.y), rng)
 
+    @property
+    def learnt_states(self) -> Array:
+        """Whether a replicate draws each first state given the series."""
+        return ~self.problem.layout.stationary | (self.problem.packed.known().origin == s.GIVEN)
+
     def posterior_replicates(self, x: Array, y: Array, draws: int, rng: np.random.Generator) -> Array:
         """Draw series with new shocks. A learnt V and the first state are drawn given y, but for stationary states."""
         system = self.problem.packed.system(x)
-        learnt = ~self.problem.layout.stationary | (system.origin == s.GIVEN)
         with self.problem.dated():
-            return replicate_system(system, y, learnt, draws, rng) + self.problem.undefined
+            return replicate_system(system, y, self.learnt_states, draws, rng) + self.problem.undefined
 
     def vague_start(self) -> Start | None:
         """Return the flat start, or a far wider normal one if that is undetermined; None if the start is flat."""

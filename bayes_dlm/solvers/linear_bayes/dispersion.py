@@ -11,12 +11,11 @@ from bayes_dlm.components.specification import Specification, with_observation_n
 from bayes_dlm.families.counts import Counts
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.solvers.modes import find_peaks
+from bayes_dlm.solvers.overdispersion import LEAST_GAIN, LEAST_RATIO, overdispersion_message
 from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.solvers.surface import Surface
 
-_LEAST_RATIO = 1.5  # of the counts' variance to the family's
 _MOST_PERSISTENCE = 0.5  # an autocorrelation about zero
-_LEAST_GAIN = 5.0  # in the log-likelihood; by chance, about one time in a thousand
 
 
 def _with_a_free_level(problem: Problem) -> Specification:
@@ -45,12 +44,6 @@ def overdispersion(problem: Problem, family: Counts, x: Array) -> str:
     best = find_peaks(surface, 2)[0]
     sigma = surface.values(best.z)["obs_sigma"]
     ratio = 1 + sigma**2 * family.information(problem.y, problem.data)
-    if best.height - plain < _LEAST_GAIN or ratio < _LEAST_RATIO or _errors_persist(surface, best.z):
+    if best.height - plain < LEAST_GAIN or ratio < LEAST_RATIO or _errors_persist(surface, best.z):
         return ""
-    return (
-        f"The counts show over-dispersion: from one step to the next they vary more than the {family.name} family "
-        "allows. Discounts and sigmas take that up, so forecasts can be far too high and wide. "
-        f'Add ARMA(0, sigma=Prior("HalfNormal", sigma={sigma:.2g})) to the components: it is independent noise, '
-        f"which gives the counts the spread of a {family.overdispersed}. If most counts are zero, also fix the "
-        "discounts near 1. A season or regressor that the model lacks does the same harm."
-    )
+    return overdispersion_message(family, f'ARMA(0, sigma=Prior("HalfNormal", sigma={sigma:.2g}))')

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_dlm.families.count_predictive import CountPredictive
 from bayes_dlm.kalman import counts
-from bayes_dlm.kalman.conjugate import BINOMIAL_IDENTITY, POISSON_IDENTITY
+from bayes_dlm.kalman.conjugate import BINOMIAL_IDENTITY, BINOMIAL_LOGIT, POISSON_IDENTITY
 from bayes_dlm.kalman.counts import CountState, Record
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.packed import Packed, fill, unpack
@@ -77,6 +77,7 @@ class CountFilter:
         self.setting, floats, ints = counts.split(arrays.floats, arrays.ints, n, address)
         filled = fill(floats, ints, x)
         self.system = unpack(filled, ints)
+        self._largest = np.where(self.setting.kind < BINOMIAL_LOGIT, np.inf, self.setting.trials)
         self._complex = unpack(filled.astype(complex), ints)
 
     def _forward(
@@ -107,7 +108,7 @@ class CountFilter:
         end, record = self._forward(y, state, moments=moments, hold=False, seed=int(counts.NOT_DRAWING))
         first = record.steps[None, :, counts.FIRST]
         second = record.steps[None, :, counts.SECOND]
-        return CountRun(self.system, y, end, record, CountPredictive.of(first, second, self.setting.trials))
+        return CountRun(self.system, y, end, record, CountPredictive.of(first, second, self._largest))
 
     def draw(
         self, state: CountState | None, draws: int, rng: np.random.Generator, *, hold: bool
@@ -118,7 +119,7 @@ class CountFilter:
             _, record = self._forward(paths[k], state, moments=False, hold=hold, seed=int(seed))
             first[k] = record.steps[:, counts.FIRST]
             second[k] = record.steps[:, counts.SECOND]
-        return CountPredictive.of(first, second, self.setting.trials), paths
+        return CountPredictive.of(first, second, self._largest), paths
 
 
 @dataclass(frozen=True)

@@ -24,10 +24,10 @@ from bayes_dlm.kalman.simulate import simulate
 from bayes_dlm.kalman.smoother import Smooth, pseudo_inverse, step_back
 from bayes_dlm.kalman.system import is_discounted
 from bayes_dlm.limits import check_memory
+from bayes_dlm.solvers.count_starts import start_for_counts
 from bayes_dlm.solvers.linear_bayes.dispersion import overdispersion
 from bayes_dlm.solvers.linear_bayes.evolution import Evolution
 from bayes_dlm.solvers.linear_bayes.run import CountFilter, CountRun, Replicator
-from bayes_dlm.solvers.linear_bayes.starts import start_for, start_without_data
 from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.solvers.solver import Solver
 
@@ -67,7 +67,8 @@ class LinearBayesSolver(Solver):
     def leave_one_out(self, xs: Array, ys: Array) -> Array:
         """Refuse."""
         raise ValueError(
-            "A DGLM has no disturbance smoother to give leave-one-out densities. Use lfo, which suits a filter."
+            "Linear Bayes has no disturbance smoother to give leave-one-out densities. Use lfo, which suits a filter, "
+            'or method="exact".'
         )
 
     # The states
@@ -170,19 +171,11 @@ class LinearBayesSolver(Solver):
 
     # The start
 
-    def _start_for_the_data(self) -> NormalStart:
-        problem = self.problem
-        if not problem.observed.any():
-            return start_without_data(problem.layout.pieces, self._family.start_scales())
-        first = problem.first
-        scales = self._family.start_scales(problem.y[first], self._family.sizes(problem.data)[first])
-        return start_for(problem.layout.pieces, scales, problem.packed.known(), problem.observed_design())
-
     def default_start(self) -> NormalStart | None:
         """Return the start that these data give the model, if it has the default and they hold its first count."""
         problem = self.problem
         if problem.layout.start_is_default and not problem.data.timeline.elapsed and problem.observed.any():
-            return self._start_for_the_data()
+            return start_for_counts(self.problem, self._family)
         return None
 
     def vague_start(self) -> NormalStart:
@@ -191,7 +184,7 @@ class LinearBayesSolver(Solver):
         cov = as_matrix("cov", own.cov, self.problem.spec.states)
         if self._family.link == "identity" or self._nonlinear:  # a much wider start could leave the link's range
             return NormalStart(own.mean, 2 * cov)
-        default = self._start_for_the_data()
+        default = start_for_counts(self.problem, self._family)
         return NormalStart(default.mean, cov + 4 * as_matrix("cov", default.cov, self.problem.spec.states))
 
     def misfit(self, x: Array) -> str:

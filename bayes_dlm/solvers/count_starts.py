@@ -9,9 +9,10 @@ import numpy as np
 
 from bayes_dlm.components.component import Piece
 from bayes_dlm.components.starts import NormalStart
-from bayes_dlm.families.counts import StartScales
+from bayes_dlm.families.counts import Counts, StartScales
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.system import System
+from bayes_dlm.solvers.problem import Problem
 
 _REGRESSOR_SD = 2.0  # of a regressor's effect over its whole range, as a multiple of that of any other effect
 _CONSTANT = 1e-6  # shares that were stored in single precision add up to 1 this closely
@@ -78,7 +79,7 @@ def level_direction(pieces: list[Piece], system: System, design: Array) -> Array
     return direction
 
 
-def start_for(pieces: list[Piece], scales: StartScales, system: System, design: Array) -> NormalStart:
+def _start_for(pieces: list[Piece], scales: StartScales, system: System, design: Array) -> NormalStart:
     """Return the start, where ``design`` has the rows of F at the observed steps."""
     level = level_direction(pieces, system, design)
     regressors = system.coefficient > 0
@@ -94,3 +95,11 @@ def start_for(pieces: list[Piece], scales: StartScales, system: System, design: 
         cov += scales.level_sd**2 * np.outer(level, level)
     is_diagonal = np.array_equal(cov, np.diag(cov.diagonal()))
     return NormalStart(scales.level * level + 0.0, cov.diagonal() if is_diagonal else cov)
+
+
+def start_for_counts(problem: Problem, family: Counts) -> NormalStart:
+    """Return the start for a problem's data, or that without data if it has none."""
+    if not problem.observed.any():
+        return start_without_data(problem.layout.pieces, family.start_scales())
+    scales = family.start_scales(problem.y[problem.first], family.sizes(problem.data)[problem.first])
+    return _start_for(problem.layout.pieces, scales, problem.packed.known(), problem.observed_design())

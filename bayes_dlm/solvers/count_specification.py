@@ -6,15 +6,17 @@ from bayes_dlm._support.arguments import choice, is_number, whole
 from bayes_dlm.components.component import Components, pieces_of, with_distinct_names
 from bayes_dlm.components.immutable import call_text, frozen_array
 from bayes_dlm.components.nonlinear import NonLinear
+from bayes_dlm.components.observation import Dispersion
 from bayes_dlm.components.parameters import filled
 from bayes_dlm.components.specification import Specification, layout_of, with_default_start
-from bayes_dlm.components.starts import NormalStart
-from bayes_dlm.families.counts import Binomial, Counts, Poisson
+from bayes_dlm.components.starts import DiffuseStart, NormalStart
+from bayes_dlm.families.counts import Binomial, Counts, NegativeBinomial, Poisson
+from bayes_dlm.solvers.count_starts import start_without_data
+from bayes_dlm.solvers.laplace.solver import LaplaceSolver
 from bayes_dlm.solvers.linear_bayes.solver import LinearBayesSolver
-from bayes_dlm.solvers.linear_bayes.starts import start_without_data
 from bayes_dlm.solvers.solver import Solver
 
-_FAMILIES: dict[str, type[Counts]] = {"poisson": Poisson, "binomial": Binomial}
+_FAMILIES: dict[str, type[Counts]] = {family.name: family for family in (Poisson, NegativeBinomial, Binomial)}
 
 
 def _discounted_by_default(components: Components) -> Components:
@@ -27,15 +29,27 @@ def _discounted_by_default(components: Components) -> Components:
 
 
 class CountSpecification(Specification):
-    """A specification with a family and a link in place of an observation variance, which linear Bayes solves."""
+    """A specification with a family and a link in place of an observation variance."""
 
     family: str
     link: str
     trials: Any
     fractional: bool
+    method: str = "linear_bayes"
+    exposure: str | None = None
 
     def __init__(
-        self, components: Any, family: str, link: str | None, trials: Any, fractional: bool, start: Any, *options: Any
+        self,
+        components: Any,
+        family: str,
+        link: str | None,
+        trials: Any,
+        fractional: bool,
+        start: Any,
+        *options: Any,
+        method: str | None = None,
+        exposure: Any = None,
+        dispersion: Any = None,
     ) -> None:
         links = list(_FAMILIES[choice("family", family, _FAMILIES)].kinds)
         link = choice(f"link for the {family} family:", link or links[0], links)
@@ -43,21 +57,42 @@ class CountSpecification(Specification):
             raise ValueError("trials applies only to the binomial family.")
         if trials is not None and not isinstance(trials, str):
             trials = whole("trials", trials) if is_number(trials) else frozen_array("trials", trials)
-        self._set(family=family, link=link, trials=trials, fractional=bool(fractional), _start_is_default=start is None)
-        components = _discounted_by_default(with_distinct_names(Components(components)))
-        super().__init__(components, None, start or self._start_without_data(components), *options)
+        self._set(family=family, link=link, trials=trials, fractional=bool(fractional))
+        self._set_exposure(exposure)
+        is_dispersed = family == "negative_binomial"
+        if dispersion is not None and not is_dispersed:
+            raise ValueError('dispersion applies only to family="negative_binomial".')
+        methods = ["exact"] if is_dispersed else ["linear_bayes", "exact"]
+        if choice(f"method for the {family} family:", methods[0] if method is None else method, methods) == "exact":
+            self._set(method="exact")
+            super().__init__(components, Dispersion(dispersion) if is_dispersed else None, start, *options)
+        else:
+            self._set(_start_is_default=start is None)
+            components = _discounted_by_default(with_distinct_names(Components(components)))
+            super().__init__(components, None, start or self._start_without_data(components), *options)
+
+    def _set_exposure(self, exposure: Any) -> None:
+        if exposure is None:
+            return
+        if not isinstance(exposure, str):
+            raise TypeError('exposure names a column of X, as in exposure="population". Pass its values in X.')
+        if self.link != "log":
+            raise ValueError("exposure multiplies a rate, so it needs the log link. A binomial has trials instead.")
+        self._set(exposure=exposure)
 
     def _family(self) -> Counts:
-        inputs = {} if self.trials is None else {"trials": self.trials}
+        inputs = {name: value for name in ("trials", "exposure") if (value := getattr(self, name)) is not None}
         return _FAMILIES[self.family](self.link, self.fractional, **inputs)
 
     def _solver(self) -> type[Solver]:
-        return LinearBayesSolver
+        return LaplaceSolver if self.method == "exact" else LinearBayesSolver
 
     def _start_without_data(self, components: Components) -> NormalStart:
         return start_without_data(pieces_of(components), self._family().start_scales())
 
     def _with(self, **changes: Any) -> Self:
+        if self.method == "exact":
+            return super()._with(**changes | ({"start": DiffuseStart()} if changes.get("start", 0) is None else {}))
         if "components" in changes:
             changes["components"] = _discounted_by_default(changes["components"])
         if "start" in changes:
@@ -67,11 +102,20 @@ class CountSpecification(Specification):
 
     def _check(self) -> None:
         super()._check()
-        if not isinstance(self.start, NormalStart):
+        if any(slot.endswith("dof") for component in self.components for slot in component.slots):
             raise ValueError(
-                f"A DGLM needs a proper start, not {self.start!r}. Give a NormalStart, or leave the default."
+                "Student-t shocks work only in a DLM. Leave out dof, and mark a break with an Intervention."
             )
         nonlinear = sum(isinstance(component, NonLinear) for component in self.components)
+        if self.method == "exact":
+            self._check_no_discounts("An exact DGLM")
+            if nonlinear or self.link == "identity":
+                raise ValueError('A NonLinear component and the identity link need method="linear_bayes".')
+        elif not isinstance(self.start, NormalStart):
+            raise ValueError(
+                f"Linear Bayes needs a proper start, not {self.start!r}. Give a NormalStart, leave the default, or "
+                'take method="exact".'
+            )
         if nonlinear and self._start_is_default:
             raise ValueError("A NonLinear component needs a NormalStart: there is no default place to linearise it.")
         if nonlinear > 1:
@@ -79,6 +123,8 @@ class CountSpecification(Specification):
 
     def _arguments(self) -> dict[str, Any]:
         own = {"family": self.family, "link": self.link, "trials": self.trials, "fractional": self.fractional or None}
+        own |= {"method": self.method} if self.method == "exact" else {}
+        own |= {} if self.exposure is None else {"exposure": self.exposure}
         return own | super()._arguments()
 
     def __eq__(self, other: object) -> bool:

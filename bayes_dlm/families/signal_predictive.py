@@ -1,0 +1,86 @@
+"""Forecast distributions for counts whose signal is normal in each member of a mixture."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy import special
+
+from bayes_dlm.families.count_predictive import CountPredictive, quantile_by_bisection
+from bayes_dlm.kalman.count_density import LOG_LINK, LOGIT_LINK, log_probabilities
+from bayes_dlm.kalman.jit import Array
+
+_NODES = np.linspace(-6, 6, 49)  # of a standard normal
+_NEARLY_POISSON = 1e-8  # a share of the variance
+
+
+def _binomial_moments(sizes: Array, f: Array, q: Array) -> tuple[Array, Array, Array]:
+    """Return the mean count, the variance of its expected value, and the mean of its variance about that."""
+    centre = special.expit(f)
+    first, second = np.zeros((2, *f.shape))
+    for node, weight in zip(_NODES, special.softmax(-(_NODES**2) / 2), strict=True):
+        offset = special.expit(f + np.sqrt(q) * node) - centre
+        first += weight * offset
+        second += weight * offset**2
+    share, variance = centre + first, np.maximum(second - first**2, 0)
+    return sizes * share, sizes**2 * variance, sizes * (share * (1 - share) - variance)
+
+
+@dataclass(frozen=True, eq=False)
+class SignalPredictive(CountPredictive):
+    """A member's signal is N(f, q). Its moments and probabilities integrate over that, and its CDF takes one draw.
+
+    ``first`` is that draw, and ``second`` is φ.
+    """
+
+    f: Array
+    q: Array
+    sizes: Array  # the exposure or the trials
+
+    @classmethod
+    def about(cls, link: int, sizes: Array, phi: Array, f: Array, q: Array, drawn: Array) -> "SignalPredictive":
+        """Return the forecasts. The arrays broadcast to (members, steps)."""
+        sizes, phi, f, q, drawn = np.broadcast_arrays(sizes, phi, f, q, drawn)
+        if link == LOGIT_LINK:
+            mean, signal, noise = _binomial_moments(sizes, f, q)
+        else:
+            with np.errstate(over="ignore", invalid="ignore"):
+                mean = sizes * np.exp(f + q / 2)
+                signal = mean**2 * np.expm1(q)
+                noise = mean + np.where(phi > 0, phi * (mean**2 + signal), 0.0)
+        infinite = np.full(f.shape, np.inf)
+        trials = sizes if link == LOGIT_LINK else infinite
+        return cls(mean, signal + noise, signal, infinite, drawn, phi, trials, f, q, sizes)
+
+    @property
+    def _link(self) -> int:
+        return LOG_LINK if np.isinf(self.trials).all() else LOGIT_LINK
+
+    def cdf(self, y: Array) -> Array:
+        """Return each member's probability of a count up to y, given its draw of the signal."""
+        count = np.floor(y)
+        if self._link == LOGIT_LINK:
+            below = special.betainc(self.sizes - count, count + 1, special.expit(-self.first))
+            return np.where(count >= self.sizes, 1 + 0 * self.first, below)
+        mean = self.sizes * np.exp(np.minimum(self.first, 300))
+        extra = self.second * mean
+        if not self.second.any():
+            return special.pdtr(count, mean)
+        with np.errstate(divide="ignore"):
+            wide = special.betainc(1 / self.second, count + 1, 1 / (1 + extra))
+        plain = extra < _NEARLY_POISSON
+        wide[plain] = special.pdtr(np.broadcast_to(count, plain.shape)[plain], mean[plain])
+        return wide
+
+    def logpdf(self, y: Array) -> Array:
+        """Return each member's log probability of y."""
+        return log_probabilities(self._link, y, self.sizes, self.second, self.f, self.q)
+
+    def member_quantiles(self, prob: float) -> Array:
+        """Return each member's quantile, given its draw of the signal."""
+        arrays = (getattr(self, field.name) for field in fields(self))
+        apart = type(self)(*(np.reshape(array, (1, -1)) for array in arrays))
+        return apart.quantile(prob).reshape(self.mean.shape)
+
+    def quantile(self, prob: float) -> Array:
+        """Return the least count at each step whose probability, with those below it, reaches ``prob``."""
+        return quantile_by_bisection(self, prob)

@@ -1,0 +1,1 @@
+"""The sampler for Student-t noise, which draws the parameters and the mixing variables in turn."""

@@ -1,0 +1,1 @@
+"""The exact posterior for counts: Laplace's approximation, corrected by particles."""

@@ -1,0 +1,304 @@
+"""Laplace's approximation with its correction, as a solver. kalman/laplace.py says what x holds."""
+
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+from scipy import special
+
+from bayes_dlm._support.arguments import choice
+from bayes_dlm.components.layout import Layout
+from bayes_dlm.components.parameters import Formula
+from bayes_dlm.components.starts import DiffuseStart, NormalStart, Start
+from bayes_dlm.families.counts import Counts
+from bayes_dlm.families.predictive import Predictive
+from bayes_dlm.families.signal_predictive import SignalPredictive
+from bayes_dlm.kalman import laplace, particles
+from bayes_dlm.kalman import system as s
+from bayes_dlm.kalman.backcast import backcast_paths
+from bayes_dlm.kalman.count_density import LOG_LINK, LOGIT_LINK, draw_counts, log_probabilities
+from bayes_dlm.kalman.engine import FLAT_PRIOR_ENGINE, Objective
+from bayes_dlm.kalman.jit import Array
+from bayes_dlm.kalman.packed import span_of, terms_of
+from bayes_dlm.kalman.run import Run
+from bayes_dlm.kalman.simd import LANES
+from bayes_dlm.kalman.simulate import in_chunks, simulate
+from bayes_dlm.kalman.smoother import Smooth
+from bayes_dlm.kalman.system import State, first_state
+from bayes_dlm.kalman.threads import cost, draw_on_threads
+from bayes_dlm.series import Data
+from bayes_dlm.solvers.builder import Builder
+from bayes_dlm.solvers.count_starts import start_for_counts
+from bayes_dlm.solvers.gaussian import each_forecast
+from bayes_dlm.solvers.gaussian.solver import GaussianSolver
+from bayes_dlm.solvers.laplace.normal import stand_in
+from bayes_dlm.solvers.laplace.separation import check_separation
+from bayes_dlm.solvers.overdispersion import LEAST_GAIN, LEAST_RATIO, overdispersion_message
+from bayes_dlm.solvers.problem import Problem
+from bayes_dlm.solvers.solver import LastStates, Solver
+
+LAST_STATE = "last_state"
+MOST_PARTICLES = 1024
+WANTED_VARIANCE = 0.2  # of the log of an estimate of the likelihood
+_TRIALS = 32  # estimates, to find that variance from
+_FEWEST_FOR_A_PATH = 32
+_PATHS_FOR_MOMENTS = 16  # for each row of xs
+
+
+class LaplaceSolver(Solver):
+    """Its likelihood and its passes are those of the normal model at the mode. Its draws are corrected."""
+
+    default_sampler = "independence"
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._family = cast(Counts, problem.family)
+
+    @classmethod
+    def add_latents(cls, builder: Builder, layout: Layout, data: Data) -> dict[str, Array]:
+        """Add φ, and a draw of the last state, from which forecasts go on."""
+        p = len(layout.block)
+        phi = Formula(("obs_dispersion",), lambda xp, dispersion: dispersion**2)
+        builder.formulas += [phi if layout.observation else Formula((), lambda xp: 0.0), Formula((LAST_STATE,), size=p)]
+        return {LAST_STATE: np.zeros(p)}
+
+    @classmethod
+    def require_filter(cls, action: str) -> None:
+        """Refuse."""
+        raise ValueError(
+            f"The exact method has no one-step forecasts in closed form, and {action} needs them. Use fit, even if "
+            'every parameter is fixed, and then forecast, loo, lfo or backtest. Or take method="linear_bayes".'
+        )
+
+    @cached_property
+    def normal(self) -> GaussianSolver:
+        """The solver of the normal model that stands in for this one."""
+        return stand_in(self.problem)
+
+    @cached_property
+    def _model(self) -> laplace.CountModel:
+        return laplace.split(self.problem.y, *self.one_step_terms.arrays)
+
+    def _at_the_mode(self, x: Array) -> tuple[Array, Array]:
+        """Return the x and y of that model."""
+        found = laplace.approximate(self._model, x[None])
+        return laplace.normal_unknowns(self._model, x[None], found)[0], found.y[0]
+
+    def _normal_xs(self, xs: Array, V: float) -> Array:
+        return np.hstack([laplace.parts_of(self._model, xs)[0], np.full((len(xs), len(self.problem.y)), V)])
+
+    # The likelihood
+
+    @cached_property
+    def one_step_terms(self) -> Objective:
+        """Terms that sum to Laplace's log-likelihood. They are not one-step densities."""
+        link = LOG_LINK if self._family.link == "log" else LOGIT_LINK
+        engine, arrays = self.normal.objective
+        sizes = self._family.sizes(self.problem.data)
+        joined = laplace.join(link, sizes, self.normal.held, arrays, corrected=engine == FLAT_PRIOR_ENGINE)
+        return Objective(laplace.LAPLACE_ENGINE, joined)
+
+    def estimate(self, xs: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return the log of an unbiased estimate of the likelihood from so many particles, and a last state."""
+        return laplace.estimate(self._model, xs, count, rng)
+
+    def enough_particles(self, x: Array, wanted: float = WANTED_VARIANCE) -> tuple[int, float]:
+        """Return about the fewest particles for which that log has the wanted variance, and the variance it has."""
+        count, rng = LANES, np.random.default_rng(0)
+        while True:
+            variance = float(laplace.approximate(self._model, np.tile(x, (_TRIALS, 1)), count, rng).correction.var())
+            if not variance > wanted or count == MOST_PARTICLES:
+                return count, variance
+            count = min(LANES * int(np.ceil(count * np.clip(1.3 * variance / wanted, 2, 4) / LANES)), MOST_PARTICLES)
+
+    def loglik(self, run: Any) -> float:
+        """Return the mean of many estimates. Their seed is fixed, so that it repeats."""
+        x = self.problem.unknowns({})
+        count = max(self.enough_particles(x)[0], 128)
+        logs = self.estimate(np.tile(x, (256, 1)), count, np.random.default_rng(0))[0]
+        return float(special.logsumexp(logs, b=1 / len(logs)))
+
+    def leave_one_out(self, xs: Array, ys: Array) -> Array:
+        """Integrate each count's probability over its signal given the other counts.
+
+        That is taken as normal. Its mean has the first correction to Laplace's method, the V c of kalman/laplace.py.
+        """
+        counts, found = self._model.counts, laplace.approximate(self._model, xs)
+        normal_xs, phis = laplace.normal_unknowns(self._model, xs, found), laplace.parts_of(self._model, xs)[1][:, None]
+        D = self.normal.deletion_residuals(normal_xs, found.y)[1]
+        variances = found.V * (1 - found.V * np.nan_to_num(D))
+        odds = found.signal if counts.link == LOGIT_LINK else found.signal + np.log(phis * counts.sizes + 1e-300)
+        moved = found.y + variances * np.tanh(odds / 2) / 2  # the slope of log h is -tanh(odds / 2) under either link
+        u = self.normal.deletion_residuals(normal_xs, moved)[0]
+        return log_probabilities(counts.link, counts.y, counts.sizes, phis, moved - u / D, 1 / D - found.V)
+
+    def carry_on(self, past: Problem, past_xs: Array, xs: Array, rng: np.random.Generator) -> Array:
+        """Score the steps after the past ones, by a small particle filter from each last state."""
+        problem = self.problem
+        p = len(problem.sizes)
+        lasts, phis = np.ascontiguousarray(past_xs[:, -p:]), laplace.parts_of(self._model, xs)[1]
+        xs, terms = np.ascontiguousarray(xs), np.empty((len(xs), len(problem.y) - len(past.y)))
+
+        def job(share: slice, stream: np.random.Generator) -> None:
+            counts = self._model.counts
+            particles.carry_each(problem.packed, xs[share], phis[share], counts, lasts[share], stream, terms[share])
+
+        draw_on_threads(job, len(xs), LANES * cost(len(xs), terms.shape[1], p), rng)
+        return terms
+
+    # The states
+
+    def run(self, x: Array, state: Any = None, *, y: Array | None = None, moments: bool = False) -> Run:
+        """Filter the normal model at the mode, which shows what the data determine."""
+        normal_x, pseudo = self._at_the_mode(x)
+        return self.normal.run(normal_x, y=pseudo, moments=moments)
+
+    def last_each(self, xs: Array, ys: Array) -> LastStates:
+        """Return the last states that xs hold."""
+        lasts = laplace.parts_of(self._model, xs)[2]
+        return LastStates(lasts, np.zeros((*lasts.shape, lasts.shape[1])), np.ones(len(xs)), np.full(len(xs), np.inf))
+
+    def smooth(self, x: Array, y: Array | None = None) -> Smooth:
+        """Smooth the normal model at the mode, for its auxiliary residuals."""
+        return self.normal.smooth(*self._at_the_mode(x))
+
+    def evolution_noise(self, x: Array) -> Array:
+        """Return W_t (n, p, p)."""
+        return self.run(x).noise
+
+    def sample_states(
+        self, xs: Array, draws: int, rng: np.random.Generator, method: str, ys: Array | None = None
+    ) -> Array:
+        """Draw each path from a particle filter of its own."""
+        problem = self.problem
+        choice("method for a DGLM:", method, ["ffbs"])
+        problem.check_room(f"{draws:,} paths over", 0, "Take fewer draws.", 2 * draws * len(xs))
+        count = max(2 * self.enough_particles(np.median(xs, axis=0))[0], _FEWEST_FOR_A_PATH)
+        paths = laplace.approximate(self._model, xs.repeat(draws, axis=0), count, rng, paths=True).paths
+        if gap := self.normal.gap:
+            systems = [problem.packed.system(x) for x in xs]
+            backcast_paths(
+                systems, gap, np.ones((len(xs), draws)), rng, paths.reshape(len(xs), draws, *paths.shape[1:])
+            )
+        return paths
+
+    def state_moments(self, xs: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return the moments of many paths."""
+        centre = self.smooth(xs[0]).mean
+        count = len(xs) * _PATHS_FOR_MOMENTS
+        shift, cov = np.zeros(centre.shape), np.zeros((*centre.shape, centre.shape[1]))
+        for rows in in_chunks(len(xs), _PATHS_FOR_MOMENTS * centre.size):
+            offsets = (self.sample_states(xs[rows], _PATHS_FOR_MOMENTS, rng, "ffbs") - centre).swapaxes(0, 1)
+            shift += offsets.sum(axis=1) / count
+            cov += offsets.swapaxes(1, 2) @ offsets / count
+        return centre + shift, cov - shift[..., None] * shift[:, None]
+
+    # Forecasts
+
+    def _about(self, xs: Array, f: Array, q: Array | float, drawn: Array) -> SignalPredictive:
+        counts, phis = self._model.counts, laplace.parts_of(self._model, xs)[1]
+        return SignalPredictive.about(counts.link, counts.sizes, phis[:, None], f, np.asarray(q), drawn)
+
+    def normal_scores(self, x: Array, run: Any, rng: np.random.Generator) -> Array:
+        """Return the randomised quantile residuals of the counts about a draw of their signal."""
+        path = laplace.approximate(self._model, x[None], _FEWEST_FOR_A_PATH, rng, paths=True).paths
+        signal = (path * run.system.F).sum(axis=2)
+        return self._about(x[None], signal, 0.0, signal).normal_scores(self._model.counts.y, rng)[0]
+
+    def forecast_each(
+        self, xs: Array, ys: Array, future: Problem, future_xs: Array, rng: np.random.Generator
+    ) -> tuple[Predictive, Array]:
+        """Go on from the last state in each row of xs."""
+        later = cast(LaplaceSolver, future.solver)
+        blank = np.full(len(future.y), np.nan)
+        improper = (
+            0 * later.normal.run(later._normal_xs(future_xs[:1], 1.0)[0], self.run(xs[0]).state, y=blank).forecast
+        )
+
+        empty = first_state(self.problem.packed.known())
+        last = State(*(np.zeros((len(xs), *array.shape)) for array in empty))
+        last.M[:, -1] = laplace.parts_of(self._model, xs)[2]
+        last.counts[:, [s.FOLDED, s.WOKEN]] = len(empty.U)
+        last.counts[:, s.STARTED] = True
+        signal = each_forecast.predictive(future, future_xs, last)
+        f = signal.mean + improper
+        drawn = each_forecast.draw_paths(future, future_xs, last, rng) + 0 * f
+        members = later._about(future_xs, f, signal.signal_spread, drawn)
+        return members, draw_counts(later._model.counts.link, members.sizes, members.second, drawn, rng)
+
+    # Simulation
+
+    def simulate(self, x: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Draw a series and its states."""
+        problem, counts = self.problem, self._model.counts
+        problem.check_room("Simulating", 0, "Simulate fewer steps.")
+        signal, states = simulate(problem.packed.system(x), len(problem.y), rng)
+        return draw_counts(counts.link, counts.sizes, laplace.parts_of(self._model, x[None])[1], signal, rng), states
+
+    def posterior_replicates(self, x: Array, y: Array, draws: int, rng: np.random.Generator) -> Array:
+        """Draw series with new shocks, from a first state that is drawn given y, but for stationary states."""
+        with self.problem.dated():
+            series = laplace.replicate_counts(self._model, x, self.normal.learnt_states, draws, rng)
+        return series + self.problem.undefined
+
+    # The start
+
+    def vague_start(self) -> Start | None:
+        """Return the flat start, or a far wider normal one if that has no posterior; None if the start is flat."""
+        problem = self.problem
+        if isinstance(problem.spec.start, DiffuseStart):
+            return None
+        try:
+            problem.replace(start=DiffuseStart()).check(estimating=True)
+        except ValueError:
+            system = problem.packed.system(problem.unknowns(problem.typical_values()))
+            return NormalStart(system.m0, 4 * (system.C0.diagonal() + (3 / system.unit) ** 2))
+        return DiffuseStart()
+
+    def start_to_calibrate(self) -> Start:
+        """Return a proper start in place of a flat one. Unlike normal data, counts change their shape with the level."""
+        problem = self.problem
+        if s.FLAT not in problem.packed.known().origin:
+            return problem.spec.start
+        wide = start_for_counts(problem, self._family)
+        return NormalStart(wide.mean, wide.cov / 9)
+
+    # Faults
+
+    def typical_noise(self) -> float:
+        """Return an ordinary sigma on the scale of the link."""
+        return 0.01
+
+    def check_run(self, run: Run, spare: int, allow_unseen: bool) -> None:
+        """Refuse data that leave a flat state undetermined, or drive one to infinity."""
+        self.normal.check_run(run, spare, allow_unseen)
+        x = self.problem.unknowns(self.problem.typical_values())
+        check_separation(self.problem, self.normal.held.system(self._normal_xs(x[None], 1.0)[0]), self._model.counts)
+
+    def misfit(self, x: Array) -> str:
+        """Return a message if a negative binomial with less noise in its states fits far better than the Poisson."""
+        problem = self.problem
+        if self._family.name != "poisson":
+            return ""
+        position, source, _ = terms_of(*problem.packed)
+        span = span_of(problem.packed.ints, "W")
+        noises = np.unique(source[(span.start <= position) & (position < span.stop)])
+        mean = self._family.information(problem.y, problem.data)
+        shrinks, ratios = (
+            grid.ravel() for grid in np.meshgrid(0.1 ** np.arange(6), np.r_[1, 1.2 * 1.5 ** np.arange(16)])
+        )
+        xs = np.tile(x, (len(ratios), 1))
+        xs[:, noises] *= shrinks[:, None]
+        xs[:, -1 - len(problem.sizes)] = (ratios - 1) / mean
+        heights = self.objective.values(problem.y, xs)
+        best = heights.argmax()
+        is_better = heights[best] - heights[ratios == 1].max() > LEAST_GAIN and ratios[best] >= LEAST_RATIO
+        return overdispersion_message(self._family) if is_better else ""
+
+    def vague_forecast(self, x: Array, state: State) -> str:
+        """Return a message if the history is too short for a forecast of these steps from a state."""
+        return self.normal.vague_forecast(self._normal_xs(x[None], 0.1)[0], state)
+
+    def vague_components(self, x: Array) -> str:
+        """Return a message if a pattern that has not yet repeated is lost among the other components."""
+        return self.normal.vague_components(self._at_the_mode(x)[0])

@@ -1,0 +1,1 @@
+"""Student-t noise, as normal noise whose variance is drawn anew at each step."""
