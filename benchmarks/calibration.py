@@ -1,4 +1,4 @@
-"""Simulation-based calibration of a variance model and a discount model, from the priors to FFBS."""
+"""Simulation-based calibration of each kind of model, from the priors to FFBS."""
 
 import bayes_dlm as dlm
 
@@ -14,8 +14,14 @@ MODELS = {
         obs_sigma=half_normal(1),
     ),
     "discount": dlm.DLM(dlm.Level(discount=dlm.Prior("Beta", alpha=6, beta=2)), obs_variance=dlm.Conjugate(n0=6, s0=1)),
+    "Student-t": dlm.DLM(dlm.Level(sigma=half_normal(0.5), dof=3), obs_sigma=half_normal(1), obs_dof="auto"),
+    "Poisson": dlm.DGLM(dlm.Level(sigma=half_normal(0.3)) + dlm.Seasonal(4, sigma=0), method="exact"),
+    "negative binomial": dlm.DGLM(dlm.Level(sigma=half_normal(0.3)), "negative_binomial"),
+    "binomial": dlm.DGLM(dlm.Level(sigma=half_normal(0.5)), "binomial", trials=3, method="exact"),
 }
 
 if __name__ == "__main__":
     for name, model in MODELS.items():
-        print(f"\nThe {name} model, on 50 points\n{model.calibrate(50, simulations=1000, seed=1, progressbar=False)}")
+        simulations = 200 if name == "Student-t" else 1000
+        check = model.calibrate(50, simulations=simulations, seed=1, progressbar=False)
+        print(f"\nThe {name} model, on 50 points\n{check}", flush=True)

@@ -9,11 +9,12 @@ from tests.conformance.kinds import KINDS
 from tests.conformance.verdicts import rejections, spoilt
 
 TRUE, WRONG = 400, 50
+CHECKS = "diagnostics", "coverage", "predictive_check"
 
 if __name__ == "__main__":
     print("| Kind | `diagnostics` | `coverage` | `predictive_check` |\n|---|---|---|---|")
     for kind in KINDS:
         false_alarms = rejections(kind, map(kind.simulate, range(TRUE))) / TRUE
         power = rejections(kind, (spoilt(kind, seed) for seed in range(WRONG))) / WRONG
-        cells = " | ".join(f"{false_alarms[check]:.1%}, {power[check]:.0%}" for check in power.index)
+        cells = " | ".join(f"{false_alarms[c]:.1%}, {power[c]:.0%}" if c in power else "" for c in CHECKS)
         print(f"| {kind} | {cells} |", flush=True)

@@ -8,8 +8,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_dlm as dlm
+from bayes_dlm.inference.summaries import summarise_parameters
+from tests.inference.test_fit import assert_healthy, assert_posterior
 
 CASES = json.loads((Path(__file__).parent / "data" / "reference.json").read_text())
+POSTERIORS = json.loads((Path(__file__).parent / "data" / "reference_posteriors.json").read_text())
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -50,6 +53,24 @@ def test_reference(name):
             atol=1e-8 * (size if size > 1e-12 else case["forecast_var"][0]),
             err_msg=key,
         )
+
+
+@pytest.mark.parametrize("name", POSTERIORS)
+def test_reference_posterior(name):
+    case = POSTERIORS[name]
+    data = dlm.datasets.load(case["data"])
+    y, X = (data["y"], data) if data.ndim == 2 else (data, None)
+    model = eval(case["model"], vars(dlm))
+    fit = model.fit(y, X, seed=1, progressbar=False)
+    assert_healthy(fit)
+    assert_posterior(fit.summary(), case["posterior"])
+    if "last_level" in case:
+        last = summarise_parameters({"last": fit.states()[:, :, -1, 0].to_numpy()}, 0.9)
+        assert_posterior(last, {"last": case["last_level"]})
+    else:  # four Monte Carlo errors, of the source's 37,000 draws and of our 16,000
+        smoothed, reach = model.smooth(y, X), 4 * np.sqrt(1 / 37_000 + 1 / 16_000)
+        assert_allclose(smoothed.signal[case["rows"]], case["smoothed_signal"], atol=reach * 0.145)
+        assert_allclose(smoothed.signal_var[case["rows"]], case["smoothed_signal_var"], rtol=reach * np.sqrt(2))
 
 
 def test_slow_harmonics_leave_exactly_the_first_forecasts_improper():

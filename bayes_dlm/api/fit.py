@@ -105,7 +105,7 @@ class Fit(FitStates, FitChecks, Shown):
         """How well Laplace's approximation was corrected, for an exact DGLM; otherwise None.
 
         It has the number of ``particles``; ``loglik_sd``, the sd of their estimate of the log-likelihood, which should
-        be under 1; and the ``effective_share`` and ``pareto_k`` of the importance weights. `fit` warns if they are poor.
+        be under 1; and the ``effective_share`` and ``pareto_k`` of the importance weights. `fit` warns if poor.
         """
         attrs = self._posterior.groups.get("sample_stats", xr.Dataset()).attrs
         return pd.Series({name: attrs[name] for name in MEASURES}, dtype=float) if "particles" in attrs else None

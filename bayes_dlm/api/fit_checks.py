@@ -67,13 +67,14 @@ class FitChecks:
         cases = [(batch.x, batch.y) for batch in self._posterior.thinned(draws).batches("Gathering")]
         return Diagnostics(self._problem.layout, residuals.examine(self._problem, cases, lags, 0, h), threshold)
 
-    def outliers(self, threshold: float = 3.0, *, draws: int | None = 1000) -> Outliers:
+    def outliers(self, threshold: float = 3.5, *, draws: int | None = 1000) -> Outliers:
         """Find the dates at which Student-t noise took a large value: outliers, and breaks in a level or slope.
 
         Parameters
         ----------
-        threshold : float, default 3
-            How many times its scale (its sigma) a noise must be, to count as large.
+        threshold : float, default 3.5
+            How many times its scale (its sigma) a noise must be, to count as large. With 4 degrees of freedom the
+            default is about three sds of the ordinary noise.
         draws : int or None, default 1000
             Use about this many of the posterior draws, evenly spaced along the chains. None uses all of them.
 

@@ -39,7 +39,7 @@ class Forecast(Shown):
         The mean and variance of a new observation, over time. A Student-t forecast with 2 degrees of freedom or
         fewer has infinite variance. Under a transform they are in the units of y. Where Student-t tails or a
         negative power would then make them infinite, they are those of the forecast clipped at its 0.1% and 99.9%
-        quantiles; `median` needs no such rule.
+        quantiles; `median` needs no such rule. An exact DGLM with a free sigma clips its rate in the same way.
     signal_var : xarray.DataArray
         The variance without the observation noise, over time.
     """

@@ -113,7 +113,7 @@ def leave_future_out(
         weights, k = (
             (np.zeros(0), np.nan) if terms is None else smooth_weights(np.nansum(terms[:, since:t], axis=1), r_eff)
         )
-        if terms is None or (renewed := is_sampled and (k > threshold or np.isnan(terms[:, t]).any())):
+        if terms is None or (renewed := is_sampled and (k > threshold or bool(np.isnan(terms[:, t]).any()))):
             known = problem.as_known_at(t) if is_sampled else problem
             settings = posterior.settings.for_job(f"lfo{t}")
             past = sample(known.part(slice(t)), settings, allow_unseen=True) if is_sampled else posterior.thinned(1)

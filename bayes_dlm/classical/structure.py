@@ -339,7 +339,7 @@ def structure_of(spec: Specification, action: str) -> Structure:
         raise ValueError(
             f"{action} needs a normal model with constant F, G and W; these vary: {listing(varying or ['V'])}."
         )
-    problem = Problem(spec.replace(interventions=()), Data(np.zeros(1), Timeline(pd.RangeIndex(1), 1)))
+    problem = Problem(spec.replace(interventions=()), Data(np.ones(1), Timeline(pd.RangeIndex(1), 1)))
     system = problem.packed.system(problem.fixed(action))
     W = _limit(system)[1] if is_discounted(system) else system.W[0]
     return Structure(system.F[0], system.G[0], system.V.item(), W, spec.states, np.eye(len(W)))

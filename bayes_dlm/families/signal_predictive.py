@@ -6,6 +6,8 @@ import numpy as np
 from scipy import special
 
 from bayes_dlm.families.count_predictive import CountPredictive, quantile_by_bisection
+from bayes_dlm.families.predictive import Predictive
+from bayes_dlm.families.transforms import CLIPPED
 from bayes_dlm.kalman.count_density import LOG_LINK, LOGIT_LINK, log_probabilities
 from bayes_dlm.kalman.jit import Array
 
@@ -23,6 +25,13 @@ def _binomial_moments(sizes: Array, f: Array, q: Array) -> tuple[Array, Array, A
         second += weight * offset**2
     share, variance = centre + first, np.maximum(second - first**2, 0)
     return sizes * share, sizes**2 * variance, sizes * (share * (1 - share) - variance)
+
+
+def _clipped_exponential(f: Array, q: Array, top: Array) -> Array:
+    """Return the mean of exp(min(s, top)) for s ~ N(f, q)."""
+    sd = np.sqrt(q)
+    mean = np.exp(f + q / 2 + special.log_ndtr((top - f - q) / sd)) + np.exp(top + special.log_ndtr((f - top) / sd))
+    return np.where(q > 0, mean, np.exp(np.minimum(f, top)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +63,21 @@ class SignalPredictive(CountPredictive):
     @property
     def _link(self) -> int:
         return LOG_LINK if np.isinf(self.trials).all() else LOGIT_LINK
+
+    def moments(self) -> tuple[Array, Array, Array]:
+        """Return the mixture's mean, its variance, and that of the signal.
+
+        Under the log link, uncertainty about a sigma can make these infinite, and a few draws would swamp their
+        estimates. So if the members' variances differ, the signal is clipped at the mixture's 99.9% quantile.
+        """
+        if self._link == LOGIT_LINK or not (np.ptp(self.q, axis=0) > 0).any():
+            return super().moments()
+        with np.errstate(all="ignore"):
+            top = Predictive(self.f, self.q, self.q, self.dof).quantile(1 - CLIPPED)
+            mean, square = (self.sizes**k * _clipped_exponential(k * self.f, k * k * self.q, k * top) for k in (1, 2))
+            centre = mean.mean(axis=0)
+            signal_var = np.maximum(square.mean(axis=0) - centre**2, 0)
+            return centre, signal_var + centre + (self.second * square).mean(axis=0), signal_var
 
     def cdf(self, y: Array) -> Array:
         """Return each member's probability of a count up to y, given its draw of the signal."""

@@ -85,7 +85,9 @@ def adopt(idata: Any, name: str, model: pm.Model | None, seed: int) -> Posterior
     groups = groups_of(idata)
     if "posterior" not in groups:
         raise ValueError("idata has no posterior group. Pass the result of pm.sample.")
-    copies = {key: groups[key].copy(deep=True) for key in ("posterior", "sample_stats") if key in groups}
+    copies: dict[str, xr.Dataset] = {
+        key: groups[key].copy(deep=True) for key in ("posterior", "sample_stats") if key in groups
+    }
     kept, lasts = _corrected(series, model, copies, seed)
     posterior = kept["posterior"]
 

@@ -15,7 +15,7 @@ from bayes_dlm.inference.independence.weights import effective_number, pareto_k,
 from bayes_dlm.inference.names import draw_coordinates
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.threads import using_threads
-from bayes_dlm.solvers.laplace.solver import LAST_STATE, WANTED_VARIANCE, LaplaceSolver
+from bayes_dlm.solvers.laplace.solver import LAST_STATE, MOST_PARTICLES, WANTED_VARIANCE, LaplaceSolver
 from bayes_dlm.solvers.problem import Problem
 
 MEASURES = ("particles", "loglik_sd", "effective_share", "pareto_k")
@@ -48,7 +48,8 @@ def _quality(particles: int, variance: float, log_weights: Array) -> dict[str, A
             f"The correction of Laplace's approximation is poor, so the posterior may be wrong: with {particles} "
             f"particles the log-likelihood has an sd of {np.sqrt(variance):.2g}, and {share:.0%} of the draws are "
             'effective. Small counts with much noise in the states do this. Try family="negative_binomial" in place of '
-            "an ARMA, firmer priors on the sigmas, or sums over longer steps. If you ran NUTS, try model.fit on its defaults."
+            "an ARMA, firmer priors on the sigmas, or sums over longer steps. If you ran NUTS, try model.fit on its "
+            "defaults."
         )
     return found
 
@@ -67,6 +68,11 @@ class CorrectedTarget(Target):
         self.particles, self.variance = _solver(self.problem).enough_particles(x)
         if not self.variance < _POOR_SD**2:
             raise TooNoisyError
+
+    def sharpen(self) -> None:
+        """Take more particles. The estimates may have a long tail, or be noisier away from the mode."""
+        more = min(4 * self.particles, MOST_PARTICLES)
+        self.particles, self.variance = more, self.variance * self.particles / more
 
     def of_proposals(self, v: Array, rng: np.random.Generator) -> Array:
         """Return the log of an unbiased estimate of the posterior density, and keep each last state."""
@@ -138,6 +144,8 @@ def corrected(
     rng = np.random.default_rng([seed, *b"correction"])
     weighed = weigh(problem, values, shape, rng)
     picks, quality = resample([weighed], rng)
+    if "diverging" not in stats:  # nothing was sampled, but programs written for NUTS read it
+        stats = stats.assign(diverging=(("chain", "draw"), np.zeros(shape, bool)))
     stats = stats.assign(log_correction=(("chain", "draw"), weighed.log_weights)).assign_coords(
         draw_coordinates(*shape)
     )

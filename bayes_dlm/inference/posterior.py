@@ -279,7 +279,7 @@ def assemble_posterior(
     groups: Mapping[str, xr.Dataset],
     own_model: bool = False,
 ) -> Posterior:
-    """Return the posterior for draws of the free parameters and latent variables, adding the draws that follow from them."""
+    """Return the posterior for draws of the free parameters and latent variables, with what follows from them."""
     latents = {name: values[name] for name in problem.latents}
     variables = _variables(complete(problem.parameters, {k: v for k, v in values.items() if k not in latents}))
     if "posterior" in groups:

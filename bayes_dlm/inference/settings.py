@@ -43,7 +43,8 @@ class Settings:
         """Return the settings for keyword arguments like those of ``fit``, refusing any that is unknown."""
         known = [field.name for field in fields(cls) if field.name not in ("seed", "options")]
         chosen = {choice("setting", name, known): value for name, value in given.items()}
-        return cls(integer_seed(seed), **chosen | {"sampler": sampler_for(spec, chosen.get("sampler"))})
+        chosen["sampler"] = sampler_for(spec, chosen.get("sampler"))
+        return cls(integer_seed(seed), **chosen)
 
     def for_job(self, key: Any) -> "Settings":
         """Return quiet settings whose seed depends on the job's key alone, and not on when or where it runs."""

@@ -164,7 +164,8 @@ def approximate(
     unknowns, phis, _ = parts_of(model, xs)
     count, n, p = len(xs), len(model.counts.y), int(model.held.ints[STATES])
     normal_xs = np.hstack([unknowns, np.ones((count, n))])
-    out = Approximations(*np.zeros((3, count, n)), *np.zeros((2, count)), np.zeros((count, n if paths else 1, p)))
+    shapes = [(n,), (n,), (n,), (), (), (n if paths else 1, p)]
+    out = Approximations(*(np.zeros((count, *shape)) for shape in shapes))
 
     def job(share: slice, stream: np.random.Generator) -> None:
         own = Approximations(*(array[share] for array in out))

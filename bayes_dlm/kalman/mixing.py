@@ -181,7 +181,7 @@ def _sweep(given: Conditional, y: Array, mixing: Mixing, row: int, rng: np.rando
 
 @kernel
 def sweep(packed: Packed, xs: Array, y: Array, mixing: Mixing, rng: np.random.Generator) -> int:
-    """Draw each ``mixing.m`` anew, for a model without discounts whose xs hold the old. Returns what ``forward`` does."""
+    """Draw each ``mixing.m`` anew, for a model without discounts whose xs hold the old. Returns as ``forward``."""
     for row in range(len(xs)):
         given = condition(system_at(packed, xs[row]), y, NO)
         if given.taken < 0:
@@ -276,7 +276,7 @@ def _fill_log_densities(e: Array, rest: Array, S: Array, dof: Array, out: Array)
 
 
 def log_densities(e: Array, rest: Array, S: Array, dof: Array) -> Array:
-    """Return the log densities at e of a normal with the variance ``rest``, plus a Student-t with the squared scale S."""
+    """Return the log densities at e of a normal of variance ``rest``, plus a Student-t of squared scale S."""
     arrays = np.broadcast_arrays(e, np.maximum(rest, 0), S, dof)
     e, rest, S, dof = (np.array(array, float).ravel() for array in arrays)
     out = np.empty(len(e))

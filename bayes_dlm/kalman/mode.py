@@ -87,7 +87,7 @@ def find_mode(system: System, counts: Counts, phi: float, tolerance: float) -> E
 
 @helper
 def pseudo_observations(counts: Counts, phi: float, about: Expansion, y: Array, V: Array, rests: Array) -> None:
-    """Set the normal model's y and V, and the ``rests``: the log probability of each count less the log density of y."""
+    """Set the normal model's y and V, and the ``rests``: each count's log probability less the log density of y."""
     for t in range(len(y)):
         count, size = counts.y[t], counts.sizes[t]
         y[t], V[t], rests[t] = np.nan, 1.0, 0.0

@@ -211,7 +211,7 @@ class Problem:
         scale = self.family.scale(self.y, parameter.accumulates) if parameter.role is NOISE else np.nan
         if parameter.owner is self.layout.observation and self.family.columns:  # it is the sigma at a weight of 1
             scale /= np.sqrt(per_step(self.family.variance_weights(self.data), len(self.y))[self.observed].mean())
-        return parameter.default_prior(scale, self._observed_stretch)
+        return self.solver.default_prior(parameter, parameter.default_prior(scale, self._observed_stretch))
 
     def priors(self) -> dict[str, Any]:
         """Return what each free parameter follows, with the defaults worked out."""

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 
 from bayes_dlm.components.layout import Layout
+from bayes_dlm.components.parameters import Parameter
+from bayes_dlm.components.priors import Prior
 from bayes_dlm.components.starts import NormalStart, Start
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.kalman.engine import Objective
@@ -56,8 +58,8 @@ class Solver(ABC):
         """Put them at the end of x and into the system; return a value of each to stand in for a draw."""
         return {}
 
-    @classmethod
-    def require_filter(cls, action: str) -> None:  # noqa: B027  the default allows it
+    @classmethod  # noqa: B027  the default allows it
+    def require_filter(cls, action: str) -> None:
         """Refuse an action that needs the one-step forecasts given the parameters alone, if there are none."""
 
     def carry_on(self, past: "Problem", past_xs: Array, xs: Array, rng: np.random.Generator) -> Array:
@@ -198,7 +200,11 @@ class Solver(ABC):
     def posterior_replicates(self, x: Array, y: Array, draws: int, rng: np.random.Generator) -> Array:
         """Draw series with new shocks. A learnt V and the first state are drawn given y, but for stationary states."""
 
-    # The start
+    # The priors and the start
+
+    def default_prior(self, parameter: Parameter, usual: Prior) -> Prior:
+        """Return a parameter's default prior, given the one that its component suggests."""
+        return usual
 
     def default_start(self) -> NormalStart | None:
         """Return the start that these data give a model whose start follows them, or None."""

@@ -6,10 +6,11 @@ shares no code with the package.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
+from scipy import special, stats
 
 from bayes_dlm import (
     DGLM,
@@ -63,6 +64,7 @@ class Kind:
     signal: Callable = lambda steps: 0.0  # adds to the flat states, which a simulation starts at zero
     rate: float | None = None  # of a count model, whose default start needs data to be near it
     refusals: dict = field(default_factory=dict)  # from a method to the way round that its error names
+    has_filter: bool = True  # if not, it has latent variables, and a sampler of its own
 
     def __repr__(self):
         return self.name
@@ -89,8 +91,13 @@ class Kind:
     def y(self):
         return self.simulate(0)
 
-    def fit(self, sampler="nutpie"):
-        return self._fit(sampler)
+    @property
+    def samplers(self):
+        """The default first. NUTS on the models with latent variables has tests of its own, through observe."""
+        return ["nutpie", "independence"] if self.has_filter else ["independence"]
+
+    def fit(self, sampler=None):
+        return self._fit(sampler or self.samplers[0])
 
     @cache  # noqa: B019  the rows live as long as the tests
     def _fit(self, sampler):
@@ -103,6 +110,12 @@ class Kind:
 
 NOT_CONSTANT = {"structure": "constant F, G and W"}
 COUNTS = {"loo": "Use lfo", "mean_correction": "ffbs", "calibrate": "Free a parameter"}
+NO_FILTER = dict.fromkeys(["filter", "mle", "profile", "coverage", "log_likelihood"], "Use fit")
+EXACT = {  # the options of each family, and the distribution of its counts given the signal
+    "poisson": ({"exposure": "n"}, lambda s: stats.poisson(SIZES[:N, None] * np.exp(s))),
+    "negative_binomial": ({"dispersion": 0.5}, lambda s: stats.nbinom(4, 4 / (4 + np.exp(s)))),
+    "binomial": ({"trials": "n"}, lambda s: stats.binom(SIZES[:N, None].astype(int), special.expit(s))),
+}
 
 KINDS = [
     Kind(
@@ -250,5 +263,37 @@ KINDS = [
         )
         for size, rate in (("large", 10_000), ("small", 3))
     ),
+    Kind(
+        "logs",
+        lambda unit: DLM(Level(sigma=0.03), obs_sigma=0.1, transform="log"),
+        "level_sigma",
+        uniform(0, 0.15),
+        lambda y, sigma: dense.flat_prior(10 * np.log(y), [dense.level(10 * sigma)]),
+    ),
+    Kind(
+        "Student-t noise and shocks",
+        lambda unit: DLM(Level(sigma=0.3 * unit, dof=3), obs_sigma=unit, obs_dof=4),
+        "obs_sigma",
+        uniform(0.3, 2),
+        dense.student_level,
+        missing=(20, 21),
+        refusals=NO_FILTER | {"loglik": "Use fit", "structure": "Leave out each dof"},
+        has_filter=False,
+    ),
+    *(
+        Kind(
+            f"exact {family}",
+            lambda unit, family=family, options=options: DGLM(Level(sigma=0.12), family, method="exact", **options),
+            "level_sigma",
+            uniform(0.05, 0.6),
+            partial(dense.count_level, given_signal=given_signal),
+            inputs={"n": SIZES} if family != "negative_binomial" else {},
+            rate=1 if family == "binomial" else 5,
+            refusals=NO_FILTER | {"mean_correction": "ffbs"},
+            has_filter=False,
+        )
+        for family, (options, given_signal) in EXACT.items()
+    ),
 ]
-NORMAL = [kind for kind in KINDS if kind.rate is None]
+FILTERED = [kind for kind in KINDS if kind.has_filter]
+NORMAL = [kind for kind in FILTERED if kind.rate is None and kind.model.transform is None]

@@ -1,9 +1,15 @@
-"""Log-likelihoods with V = 1 unless they say otherwise, from dense matrices. They share no code with the package."""
+"""Log-likelihoods with V = 1 unless they say otherwise, from dense matrices or a grid.
 
+They share no code with the package.
+"""
+
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize, special, stats
+
+from tests.grid import forwards, transition
 
 
 class Part(NamedTuple):
@@ -137,3 +143,26 @@ def poisson_level(y, discount):
         mean, variance = special.digamma(shape + count) - np.log(rate + 1), special.zeta(2, shape + count)
         shapes, rates = [*shapes, shape], [*rates, rate]
     return stats.nbinom.logpmf(y, shapes, 1 / (1 + 1 / np.array(rates))).sum()
+
+
+def level_on_a_grid(densities, grid, shock):
+    """A level with a flat start, for the ``densities`` (n, points) of the observations given it."""
+    return forwards(grid, densities, transition(grid, shock))[0].sum()
+
+
+def student_level(y, obs_sigma):
+    """A level whose shocks are 0.3 t(3), with noise that is a multiple of t(4)."""
+    grid = np.linspace(y.median() - 15, y.median() + 15, 251)
+    densities = stats.t.pdf(y.to_numpy()[:, None] - grid, 4, scale=obs_sigma) + 1e-300
+    return level_on_a_grid(densities, grid, stats.t(3, scale=0.3))
+
+
+def count_level(y, sigma, given_signal):
+    """A level with normal shocks. ``given_signal`` makes the frozen distribution of the counts, (n, points)."""
+    grid = np.linspace(-5, 6, 221)
+    return level_on_a_grid(_masses(given_signal, tuple(y)), grid, stats.norm(0, sigma))
+
+
+@cache
+def _masses(given_signal, y):
+    return given_signal(np.linspace(-5, 6, 221)).pmf(np.array(y)[:, None])

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_dlm as dlm
-from tests.conformance.kinds import EARLIER, HORIZON, KINDS, NORMAL, N
+from tests.conformance.kinds import EARLIER, FILTERED, HORIZON, KINDS, NORMAL, N
 from tests.conformance.verdicts import rejections, spoilt
 
 WITH_X = [kind for kind in KINDS if kind.x is not None]
@@ -25,7 +25,7 @@ def assert_forecast_agrees_with_its_draws(forecast, mixed_over):
             assert np.mean(draws < end) - reach * 0.22 < share < np.mean(draws <= end) + reach * 0.22
 
 
-@pytest.mark.parametrize("kind", KINDS, ids=repr)
+@pytest.mark.parametrize("kind", FILTERED, ids=repr)
 def test_intervals_variances_and_draws_agree(kind):
     forecast = kind.model.filter(kind.y, kind.X).forecast(HORIZON, kind.X, draws=4000, seed=0)
     assert_forecast_agrees_with_its_draws(forecast, 4000)
@@ -91,7 +91,7 @@ def test_nothing_changes_with_a_tiny_change_in_a_regressor(kind, row):
     assert_same(answers(kind, kind.y, X), answers(kind, kind.y, kind.X), 1e-4)
 
 
-@pytest.mark.parametrize("kind", KINDS, ids=repr)
+@pytest.mark.parametrize("kind", FILTERED, ids=repr)
 def test_update_equals_the_batch_and_a_loaded_filter_goes_on(kind, tmp_path):
     y, X, batch = kind.y, kind.X, kind.model.filter(kind.y, kind.X)
     kind.model.filter(y.iloc[:20], X).update(y.iloc[20:21], X).update(y.iloc[21:35], X).save(tmp_path / "filter.nc")
@@ -100,3 +100,12 @@ def test_update_equals_the_batch_and_a_loaded_filter_goes_on(kind, tmp_path):
     pd.testing.assert_frame_equal(stepwise.table(), batch.table(), check_index_type=False, check_freq=False)
     found, expected = (filtered.forecast(5, X, draws=50, seed=0) for filtered in (stepwise, batch))
     assert_allclose(found.to_frame(), expected.to_frame(), rtol=1e-6)
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in NORMAL and kind.rate is None], ids=repr)
+def test_a_forecast_follows_the_units_of_y(kind):
+    first, second = (
+        kind.build(unit).fit(kind.y * unit, draws=30, tune=20, seed=0, progressbar=False).forecast(3).to_frame() / unit
+        for unit in (1, 2**-20)
+    )
+    assert_allclose(first, second, rtol=1e-6)

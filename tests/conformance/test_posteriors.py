@@ -10,13 +10,12 @@ import pytest
 import xarray as xr
 
 import bayes_dlm as dlm
-from tests.conformance.kinds import HORIZON, KINDS, N
+from tests.conformance.kinds import FILTERED, HORIZON, KINDS, N
 from tests.conformance.test_fixed_models import assert_forecast_agrees_with_its_draws
 from tests.inference.test_fit import assert_posterior
 
 
-@pytest.mark.parametrize("kind", KINDS, ids=repr)
-@pytest.mark.parametrize("sampler", ["nutpie", "independence"])
+@pytest.mark.parametrize(("kind", "sampler"), [(kind, name) for kind in KINDS for name in kind.samplers], ids=str)
 def test_the_posterior_equals_quadrature(kind, sampler):
     """With a free G the package departs from the flat prior as its components become collinear, which these are not."""
     params, y = kind.prior.params, kind.y
@@ -47,14 +46,14 @@ def calls(kind, sampler):
     """Return a call of each public method that takes arguments, or that needs the parameters free or fixed."""
     y, X, fixed, fit = kind.y, kind.X, kind.model, kind.fit(sampler)
     free, few = fit.model, dlm.Fit(fit._posterior.thinned(200))
-    filtered, quiet = fixed.filter(y, X), {"seed": 0, "progressbar": False}
+    filtered, quiet = kind.has_filter and fixed.filter(y, X), {"seed": 0, "tune": 20, "progressbar": False}
     index, index_X = kind.index, None if X is None else X.iloc[:N]
 
     def observe():
         with pm.Model():
             return free.observe("series", y, X)
 
-    return {
+    found = {
         fixed: {
             "backtest": lambda: fixed.backtest(y, X, origins=index[[65, 70]], horizon=2, draws=20, **quiet).table,
             "calibrate": lambda: (
@@ -62,7 +61,7 @@ def calls(kind, sampler):
                     y if isinstance(index, pd.DatetimeIndex) else N, index_X, simulations=10, draws=99, **quiet
                 ).table
             ),
-            "filter": filtered.table,
+            "filter": lambda: fixed.filter(y, X).table(),
             "fit": fit.summary,
             "loglik": lambda: fixed.loglik(y, X),
             "mle": lambda: free.mle(y, X).loglik,
@@ -86,6 +85,7 @@ def calls(kind, sampler):
             "lfo": lambda: fit.lfo(N - 4).table["elpd"],
             "log_likelihood": few.log_likelihood,
             "loo": lambda: few.loo().elpd,
+            "outliers": lambda: few.outliers(draws=4).verdict,
             "plot": lambda: few.plot(draws=4),
             "plot_components": lambda: few.plot_components(draws=4),
             "plot_forecast": lambda: few.plot_forecast(2, X),
@@ -93,34 +93,37 @@ def calls(kind, sampler):
             "predictive_check": lambda: few.predictive_check(draws=4).table,
             "sensitivity": lambda: few.sensitivity(2, X).table.drop(columns="diagnosis"),
             "states": lambda: few.states(draws=4),
-            "summarize_components": lambda: few.summarize_components(draws=4).to_array(),
-            "summarize_states": lambda: few.summarize_states(draws=4).to_array(),
+            "summarize_components": lambda: few.summarize_components(draws=4).to_dataarray(),
+            "summarize_states": lambda: few.summarize_states(draws=4).to_dataarray(),
             "summary": fit.summary,
             "try_priors": lambda: few.try_priors(**{kind.free: kind.prior}).table["mean"],
         },
-        filtered: {
+    }
+    if filtered:
+        found[filtered] = {
             "diagnostics": lambda: filtered.diagnostics().table["p_value"],
             "forecast": lambda: filtered.forecast(2, X, draws=4).draws,
             "monitor": lambda: filtered.monitor(intervene=True).filtered.loglik,
             "plot": filtered.plot,
             "table": filtered.table,
             "update": lambda: filtered.update(y.dropna().iloc[-1], X).last_mean,
-        },
-    }
+        }
+    return found
 
 
 @pytest.mark.parametrize(
     ("kind", "sampler"),
-    [*((kind, "nutpie") for kind in KINDS), (KINDS[0], "independence"), (KINDS[-1], "independence")],
+    [*((kind, kind.samplers[0]) for kind in KINDS), (KINDS[0], "independence"), (FILTERED[-2], "independence")],
     ids=str,
 )
 def test_every_method_works_or_names_the_way_round(kind, sampler):
+    refusals = kind.refusals | ({} if "Student" in kind.name else {"outliers": "give obs_dof"})
     for owner, methods in calls(kind, sampler).items():
         public = {name for name in dir(owner) if not name.startswith("_") and callable(getattr(type(owner), name, 0))}
         assert public - set(methods) <= {"save", "load", "from_pymc"}
         for name, call in methods.items():
-            if name in kind.refusals:
-                with pytest.raises(ValueError, match=kind.refusals[name]):
+            if name in refusals:
+                with pytest.raises(ValueError, match=refusals[name]):
                     call()
                 continue
             with warnings.catch_warnings():

@@ -9,8 +9,16 @@ import bayes_dlm as dlm
 
 
 def spoilt(kind, seed):
-    """Return the series with heavy-tailed noise added, which no scale or discount accounts for."""
+    """Return the series with heavy-tailed noise added, which no scale or discount accounts for.
+
+    Where the model may expect such noise, every other value is lowered instead.
+    """
     y, rng = kind.simulate(seed), np.random.default_rng([seed, 1])
+    if not kind.has_filter:
+        odd = np.arange(len(y)) % 2
+        return y - 10 * odd if kind.rate is None else y * odd
+    if getattr(kind.model, "transform", None):
+        return y * np.exp(0.3 * rng.standard_t(1, len(y)).clip(-50, 50))
     if kind.rate is None:
         return y + 3 * rng.standard_t(1, len(y))
     return y * 0 + rng.poisson(y * rng.gamma(0.3, 1 / 0.3, len(y)))
@@ -22,12 +30,11 @@ def rejections(kind, series):
     for seed, y in enumerate(series):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The counts show over-dispersion", dlm.DLMWarning)
-            fit = kind.model.fit(y, kind.X, draws=400, chains=1, seed=seed, progressbar=False)
-        rows.append(
-            {
-                "diagnostics": "Failing" in fit.diagnostics().verdict,
-                "coverage": "differs" in fit.coverage().verdict,
-                "predictive_check": "unusual" in fit.predictive_check().verdict,
-            }
-        )
+            draws = 400 if kind.has_filter else 100  # each draw of latent variables needs a pass of its own
+            fit = kind.model.fit(y, kind.X, draws=draws, tune=50, chains=1, seed=seed, progressbar=False)
+        found = {
+            "diagnostics": "Failing" in fit.diagnostics(draws=20).verdict,
+            "predictive_check": "unusual" in fit.predictive_check().verdict,
+        }
+        rows.append(found | ({"coverage": "differs" in fit.coverage().verdict} if kind.has_filter else {}))
     return pd.DataFrame(rows).sum()

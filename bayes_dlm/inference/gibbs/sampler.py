@@ -26,7 +26,7 @@ from bayes_dlm.solvers.problem import Problem
 
 _WINDOWS = (0.15, 0.15, 0.3, 0.4)  # shares of the tuning
 _SHORTEST_WINDOW = 20
-_WANTED = 0.25  # the effective sample size for each draw
+_WANTED = 0.2  # the effective sample size for each draw
 _MOST_ROUNDS = 6  # of all the moves, for each draw
 _LARGE = np.log(20.0)  # the mean log m of a disturbance that the chains might explain in the wrong way
 _APART = 2.0  # the sd of the chains' means of a log m, over its sd within them
@@ -44,8 +44,9 @@ def _run(walkers: Walkers, tuning: _Tuning, draws: int, label: str, show: bool) 
     """Return draws of v, (parameters, chain, draw), and of log m, (chain, draw, channel, n)."""
     size, chains = walkers.v.shape
     v, log_m = np.empty((size, chains, draws)), np.empty((chains, draws, *walkers.log_m.shape[1:]))
-    leaps = draws * tuning.rounds * bool(tuning.proposal)
-    candidates = tuning.proposal and tuning.proposal.draw(leaps * chains * (LANES - 1), walkers.rng)
+    if tuning.proposal:
+        candidates = tuning.proposal.draw(draws * tuning.rounds * chains * (LANES - 1), walkers.rng)
+        candidates = candidates.reshape(size, -1, chains, LANES - 1)
     numbers = count()
     for draw in progress(range(draws), draws, label, show):
         for _ in range(tuning.rounds):
@@ -54,7 +55,7 @@ def _run(walkers: Walkers, tuning: _Tuning, draws: int, label: str, show: bool) 
             if tuning.suspects and number % 2:
                 walkers.rearrange(tuning.suspects)
             if tuning.proposal and number % 3:
-                walkers.leap(tuning.proposal, np.reshape(candidates, (size, leaps, chains, -1))[:, number])
+                walkers.leap(tuning.proposal, candidates[:, number])
             elif size:
                 walkers.step(tuning.root)
             walkers.move_dofs()

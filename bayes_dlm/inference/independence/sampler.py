@@ -129,6 +129,7 @@ def independence(target: Target, settings: Settings) -> tuple[dict[str, Array], 
             raise UnsuitedError(fault)
         history.add(proposal, Tried(*(part[..., :_MOST_REMEMBERED] for part in tried)))
         proposal = proposal.refitted(history.tried.points, history.tried.log_weights, rng)
+        target.sharpen()
         steps = _next_steps(tried.log_weights, steps, run)
     values = target.values(chains.points)
     latents, quality = target.kept(chains.points, tried.log_weights)

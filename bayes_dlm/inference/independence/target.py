@@ -59,6 +59,9 @@ class Target:
     def settle(self, mode: Array) -> None:
         """Prepare to judge proposals near a mode."""
 
+    def sharpen(self) -> None:
+        """Take more care over later proposals, as a run has failed."""
+
     def of_proposals(self, v: Array, rng: np.random.Generator) -> Array:
         """Return the log density by which proposals are accepted."""
         return self(v)

@@ -8,7 +8,8 @@ from scipy import special
 
 from bayes_dlm._support.arguments import choice
 from bayes_dlm.components.layout import Layout
-from bayes_dlm.components.parameters import Formula
+from bayes_dlm.components.parameters import NOISE, Formula, Parameter
+from bayes_dlm.components.priors import Prior
 from bayes_dlm.components.starts import DiffuseStart, NormalStart, Start
 from bayes_dlm.families.counts import Counts
 from bayes_dlm.families.predictive import Predictive
@@ -39,7 +40,7 @@ from bayes_dlm.solvers.solver import LastStates, Solver
 
 LAST_STATE = "last_state"
 MOST_PARTICLES = 1024
-WANTED_VARIANCE = 0.2  # of the log of an estimate of the likelihood
+WANTED_VARIANCE = 0.1  # of the log of an estimate of the likelihood
 _TRIALS = 32  # estimates, to find that variance from
 _FEWEST_FOR_A_PATH = 32
 _PATHS_FOR_MOMENTS = 16  # for each row of xs
@@ -241,7 +242,16 @@ class LaplaceSolver(Solver):
             series = laplace.replicate_counts(self._model, x, self.normal.learnt_states, draws, rng)
         return series + self.problem.undefined
 
-    # The start
+    # The priors and the start
+
+    def default_prior(self, parameter: Parameter, usual: Prior) -> Prior:
+        """Return a narrower prior with a long tail, for a noise that accumulates.
+
+        The mean of a forecast grows as exp(h σ² / 2), and small counts say little of σ. Large counts reach the tail.
+        """
+        if parameter.role is not NOISE or not parameter.accumulates:
+            return usual
+        return Prior("HalfStudentT", nu=4, sigma=usual.params["sigma"] / 10)
 
     def vague_start(self) -> Start | None:
         """Return the flat start, or a far wider normal one if that has no posterior; None if the start is flat."""
@@ -256,7 +266,7 @@ class LaplaceSolver(Solver):
         return DiffuseStart()
 
     def start_to_calibrate(self) -> Start:
-        """Return a proper start in place of a flat one. Unlike normal data, counts change their shape with the level."""
+        """Return a proper start in place of a flat one. Counts change their shape with the level."""
         problem = self.problem
         if s.FLAT not in problem.packed.known().origin:
             return problem.spec.start

@@ -1,8 +1,8 @@
 """Where Student-t noises go in a system.
 
-Each is a *channel*, whose variance at a step is its squared scale S times a mixing variable m. The system is that of the
-normal model, with S (m - 1) added. So the m of a step is a latent variable, and x ends with a block for each channel:
-the parameter that S is a multiple of, the degrees of freedom, and S (m - 1) for each step.
+Each is a *channel*, whose variance at a step is its squared scale S times a mixing variable m. The system is that of
+the normal model, with S (m - 1) added. So the m of a step is a latent variable, and x ends with a block for each
+channel: the parameter that S is a multiple of, the degrees of freedom, and S (m - 1) for each step.
 """
 
 from typing import NamedTuple

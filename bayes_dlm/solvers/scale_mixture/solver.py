@@ -1,4 +1,4 @@
-"""The Kalman filter as a solver for Student-t noise. Every x holds mixing variables, given which the model is normal."""
+"""The solver for Student-t noise. Every x holds mixing variables, given which the model is normal."""
 
 from functools import cached_property
 
@@ -20,6 +20,8 @@ from bayes_dlm.solvers.gaussian import each_forecast
 from bayes_dlm.solvers.gaussian.solver import GaussianSolver
 from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.solvers.scale_mixture.channels import Channel, add_channels, channels_of, mixing_in, with_mixing
+
+_WORTH_SHARING = 2**21  # in `cost`. A smaller sweep takes less time than making a generator for each chain
 
 
 def _share_of(found: Mixing, rows: slice) -> Mixing:
@@ -85,7 +87,10 @@ class ScaleMixtureSolver(GaussianSolver):
                 def job(share: slice, stream: np.random.Generator) -> None:
                     check_taken(mixing.sweep(packed, values[share], problem.y, _share_of(own, share), stream))  # noqa: B023
 
-                draw_on_threads(job, len(values), 2 * cost(len(values), len(problem.y), len(problem.sizes)), rng)
+                if (work := 2 * cost(len(values), len(problem.y), len(problem.sizes))) < _WORTH_SHARING:
+                    job(slice(None), rng)
+                else:
+                    draw_on_threads(job, len(values), work, rng)
         return found.m
 
     # Scores
