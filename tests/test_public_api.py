@@ -12,11 +12,12 @@ from pathlib import Path
 
 import bayes_dlm as dlm
 from bayes_dlm import estimates, many, reports, results
+from bayes_dlm.api import impact
 from bayes_dlm.classical import moments, quadratic, structure
 
 RETURNED = [
     *(kind for kind in vars(reports).values() if inspect.isclass(kind) and issubclass(kind, reports.Report)),
-    *(estimates.Whittaker, estimates.LikelihoodRatio, many.Fits, results.Simulation),
+    *(estimates.Whittaker, estimates.LikelihoodRatio, many.Fits, impact.Impact, impact.Placebo, results.Simulation),
     *(moments.MomentEstimates, quadratic.QuadraticEstimates, structure.SteadyState, structure.ARIMA),
 ]
 MADE_FOR_YOU = [*RETURNED, dlm.Fit, dlm.Filtered, dlm.Smoothed, dlm.Forecast, dlm.MLE, dlm.Structure, dlm.DLMWarning]

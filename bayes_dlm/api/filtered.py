@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,10 +20,10 @@ from bayes_dlm.families.transforms import BoxCox, Distribution
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.passes import Moments, Pass
 from bayes_dlm.series import Data
-from bayes_dlm.series.tables import as_table
 from bayes_dlm.series.wording import steps_in_words
 from bayes_dlm.solvers import inputs
 from bayes_dlm.solvers.continuation import Footing, Opening
+from bayes_dlm.solvers.parts_ahead import mean_parts
 from bayes_dlm.solvers.problem import NO_UNKNOWNS, Problem
 from bayes_dlm.storage import files
 
@@ -210,8 +210,7 @@ class Filtered(Shown):
         >>> round(filtered.loglik, 2)
         -632.55
         """
-        is_one = y is None or y is pd.NA or (not as_table(y) and np.ndim(y) == 0 and not hasattr(y, "keys"))
-        data = inputs.observations(self._newest.layout, [y] if is_one else y, X, trials, self._newest.data.timeline)
+        data = inputs.continuation(self._newest.layout, y, X, trials, self._newest.data.timeline)
         if not len(data.y):
             return self
         if not data.timeline.elapsed and bound_to(self.model, data) is not self.model:
@@ -278,7 +277,8 @@ class Filtered(Shown):
 
         predictive = future.solver.forecast_alone(NO_UNKNOWNS, state, draws, copy.deepcopy(rng))
         warn_of(future.solver.vague_forecast(NO_UNKNOWNS, state))
-        return Forecast(future, predictive, paths, lambda: self._problem.data)
+        parts = partial(mean_parts, future, NO_UNKNOWNS[None], self._last_run.last()[0][None])
+        return Forecast(future, predictive, paths, lambda: self._problem.data, parts)
 
     def table(self) -> pd.DataFrame:
         """Return the analysis in the textbook's columns.

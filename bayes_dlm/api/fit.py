@@ -1,7 +1,6 @@
 """A fitted model."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,27 +9,26 @@ import pandas as pd
 import xarray as xr
 
 from bayes_dlm._support.arguments import Seed, choice, probability
-from bayes_dlm._support.messages import warn, warn_of
 from bayes_dlm.api.fit_checks import FitChecks
+from bayes_dlm.api.fit_forecasts import FitForecasts
 from bayes_dlm.api.fit_states import FitStates
-from bayes_dlm.api.forecast import Forecast
 from bayes_dlm.api.presentation import Shown, labelled, periods_in_words, plots
 from bayes_dlm.components.parameters import PERIOD
 from bayes_dlm.components.priors import Prior
 from bayes_dlm.inference.compat import to_idata
 from bayes_dlm.inference.correction import MEASURES
-from bayes_dlm.inference.posterior import Posterior
+from bayes_dlm.inference.posterior import Posterior, warn_of_trouble
+from bayes_dlm.inference.revising import updated
 from bayes_dlm.inference.settings import Settings, integer_seed
 from bayes_dlm.inference.summaries import summarise_parameters
 from bayes_dlm.series.wording import steps_in_words
 from bayes_dlm.storage import files
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class Fit(FitStates, FitChecks, Shown):
+class Fit(FitStates, FitForecasts, FitChecks, Shown):
     """The posterior of a model's parameters, and through them of its states and forecasts.
 
     It comes from ``model.fit``, `Fit.from_pymc` or `Fit.load`. Wherever a method takes ``draws``, it uses about
@@ -168,104 +166,42 @@ class Fit(FitStates, FitChecks, Shown):
         terms = np.nan_to_num(self._posterior.terms() + self._problem.log_jacobian)
         return labelled(self._problem, terms.reshape(*self._posterior.shape, -1), "chain", "draw", "time")
 
-    def forecast(
-        self,
-        steps: Any,
-        X: Any = None,
-        *,
-        draws: int | None = None,
-        seed: Seed = None,
-        trials: Any = None,
-        mean: Any = None,
-    ) -> Forecast:
-        """Forecast, with the uncertainty of the parameters and of the states.
+    def update(self, y: Any, X: Any = None, *, threshold: float = 0.7, trials: Any = None) -> "Fit":
+        """Return the fit given further observations, under the same priors.
+
+        The draws are resampled by the likelihood of the new data, which is quick. If that would leave them poor, the
+        whole series is fitted again. So it always is for Student-t noise and for an exact DGLM.
 
         Parameters
         ----------
-        steps : int or array_like
-            The number of steps to forecast after the end of the series, or the future labels to forecast at. A
-            number goes to the first dates of X instead, if those pass over some step, such as a holiday.
+        y : float or array_like
+            The next observation, or several. With an index, they may leave a gap after the last.
         X : DataFrame, dict or array_like, optional
-            The regressors of the future steps, if the model has any: a row for each step, or a pandas object whose
-            index includes those steps.
-        draws : int, optional
-            Use about this many of the posterior draws, evenly spaced along the chains. By default, all of them.
-        seed : int or numpy.random.Generator, optional
-            For the random draws. By default it follows from the fit's own seed, so the same call gives the same
-            result.
+            The regressors of those steps, if the model has any.
+        threshold : float, default 0.7
+            The Pareto k of the weights above which it fits again. It also does once the effective sample size has
+            fallen to half of what the sampler gave.
         trials : int or array_like, optional
-            For a binomial DGLM, the trials of the future steps: one number, or one for each. By default, the
-            model's own.
-        mean : float or array of shape (steps,) or (chain, draw, steps), optional
-            The future values of a mean of your own, if you gave one to ``observe``.
+            For a binomial DGLM, the trials of those steps. By default, the model's own.
 
         Returns
         -------
-        Forecast
-            Its ``mean``, ``var``, ``interval()`` and ``to_frame()`` describe each step. Its ``draws`` are joint
-            paths, one for each posterior draw used.
-
-        Warns
-        -----
-        DLMWarning
-            If the fit has a mean of your own and ``mean`` is not given, or the history is too short for this
-            forecast.
+        Fit
+            A new fit; this one is not changed. ``idata.sample_stats.attrs["update"]`` is ``"reweighted"`` or
+            ``"refit"``.
 
         Examples
         --------
         >>> import bayes_dlm as dlm
         >>> nile = dlm.datasets.load("nile")
-        >>> fit = dlm.DLM(dlm.Level()).fit(nile, seed=1, progressbar=False)
-        >>> forecast = fit.forecast(3).to_frame()
-        >>> forecast.index.tolist()
-        [1971, 1972, 1973]
-        >>> bool(770 < forecast.loc[1971, "mean"] < 820)
-        True
+        >>> fit = dlm.DLM(dlm.Level()).fit(nile[:95], sampler="independence", seed=1, progressbar=False)
+        >>> later = fit.update(nile[95:])
+        >>> later.idata.sample_stats.attrs["update"], later.forecast(1).mean.time.item()
+        ('reweighted', 1971)
         """
-        future = self._problem.ahead(steps, X, trials=trials)
-        wanted = future.data.present
-        steps = int(wanted.sum())
-        posterior = self._posterior.thinned(draws)
-        if mean is None and posterior.mean is not None:
-            warn("This fit has a mean of your own, which the forecast leaves out. Pass its future values as mean=.")
-        if mean is not None and (
-            posterior.mean is None or np.shape(mean) not in ((), (steps,), (*posterior.shape, steps))
-        ):
-            raise ValueError(
-                f"mean is for a fit with a mean of your own, and must have shape {(steps,)} or "
-                f"{(*posterior.shape, steps)}."
-            )
-        predictive, paths = posterior.forecast_on_demand(future, seed)
-        warn_of(posterior.vague_forecast(future))
-        if mean is None:
-            return Forecast(future, predictive, paths, self._problem.data.__copy__)
-        added = np.zeros((posterior.size, len(wanted)))
-        added[:, wanted] = np.broadcast_to(np.asarray(mean, float), (*posterior.shape, steps)).reshape(-1, steps)
-        predictive = replace(predictive, mean=predictive.mean + added)
-        return Forecast(future, predictive, lambda: paths() + added, self._problem.data.__copy__)
-
-    def plot_forecast(self, steps: Any, X: Any = None, *, prob: float = 0.9, ax: "Axes | None" = None) -> "Axes":
-        """Plot a forecast; short for ``forecast(steps, X).plot(prob)``.
-
-        Parameters
-        ----------
-        steps : int or array_like
-            The number of steps to forecast after the end of the series, or the future labels to forecast at. A
-            number goes to the first dates of X instead, if those pass over some step, such as a holiday.
-        X : DataFrame, dict or array_like, optional
-            The regressors of the future steps, if the model has any: a row for each step, or a pandas object whose
-            index includes those steps.
-        prob : float, default 0.9
-            The probability of the central interval, between 0 and 1.
-        ax : matplotlib.axes.Axes, optional
-            The axes to draw on. By default, those of a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-            The axes that hold the plot.
-        """
-        return self.forecast(steps, X).plot(prob, ax=ax)
+        found = updated(self._posterior, y, X, trials, threshold)
+        warn_of_trouble(found)
+        return Fit(found)
 
     def plot_priors(self) -> "Figure":
         """Plot each parameter's posterior against its prior.

@@ -1,6 +1,7 @@
 """The distribution of the next observations."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -45,12 +46,18 @@ class Forecast(Shown):
     """
 
     def __init__(
-        self, future: Problem, predictive: Predictive, paths: Callable[[], Array], history: Callable[[], Data]
+        self,
+        future: Problem,
+        predictive: Predictive,
+        paths: Callable[[], Array],
+        history: Callable[[], Data],
+        parts: Callable[[], Array],
     ) -> None:
         self._future = future
         self._predictive = asked_for(future, predictive)
         self._paths = paths
         self._history = history
+        self._parts = parts
         moments = self._predictive.moments()
         self.mean, self.var, self.signal_var = (labelled(future, values, "time") for values in moments)
 
@@ -58,6 +65,14 @@ class Forecast(Shown):
     def median(self) -> xr.DataArray:
         """The median of a new observation, over time. Unlike the mean, it follows any transform."""
         return labelled(self._future, self._predictive.quantile(0.5), "time")
+
+    @cached_property
+    def components(self) -> xr.DataArray:
+        """What each component adds to the mean, with dims (time, component).
+
+        They sum to ``mean``, less any mean of your own. Under a transform or a link, they are on that scale.
+        """
+        return labelled(self._future, self._parts()[self._future.data.present], "time", "component")
 
     @cached_property
     def draws(self) -> xr.DataArray:
@@ -140,7 +155,10 @@ class Forecast(Shown):
         return plots().forecast(self.to_frame(prob), y, prob, ax)
 
     def __getstate__(self) -> dict:
-        return vars(self) | {"_paths": self._paths().copy, "_history": self._history().__copy__}
+        state = vars(self) | {"_paths": self._paths().copy, "_history": self._history().__copy__}
+        with suppress(ValueError):  # a forecast that has no components keeps the function that says so
+            state["_parts"] = self._parts().copy
+        return state
 
     def _show(self) -> tuple[str, pd.DataFrame, str]:
         closing = ""

@@ -1,30 +1,27 @@
-"""Estimating a model's free parameters, and the checks that fit it many times."""
+"""Estimating a model's free parameters."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayes_dlm._support.arguments import Seed, is_number
+from bayes_dlm._support.arguments import Seed
 from bayes_dlm.api.fit import Fit
-from bayes_dlm.api.fixed_model import FixedModel, join_to_steps
 from bayes_dlm.api.mle import MLE
+from bayes_dlm.api.model_studies import Studies
 from bayes_dlm.api.presentation import labelled
-from bayes_dlm.api.reports import Backtest, Calibration, PredictiveCheck, Profile
-from bayes_dlm.checks import backtesting, calibration, predictive
+from bayes_dlm.api.reports import PredictiveCheck, Profile
+from bayes_dlm.checks import predictive
 from bayes_dlm.classical import mle
 from bayes_dlm.components.priors import is_symbolic
-from bayes_dlm.components.specification import without_transform
 from bayes_dlm.inference import posterior
 from bayes_dlm.inference.settings import Settings, integer_seed, sampler_for
-from bayes_dlm.solvers import inputs
-from bayes_dlm.solvers.problem import Problem
 
 if TYPE_CHECKING:
     import pymc as pm
 
 
-class Model(FixedModel):
+class Model(Studies):
     """The methods of `DLM` and `DGLM`.
 
     Each takes the series ``y``, then the regressors ``X`` if the model has any. ``trials`` is for a
@@ -400,162 +397,3 @@ class Model(FixedModel):
         drawn = predictive.prior_replicates(problem, draws, np.random.default_rng(seed))
         table = predictive.compare_replicates(problem.measured, drawn)
         return PredictiveCheck(table, labelled(problem, drawn, "draw", "time"), problem.data, "prior")
-
-    def backtest(
-        self,
-        y: Any,
-        X: Any = None,
-        *,
-        horizon: int = 1,
-        origins: Any = 10,
-        period: int = 1,
-        prob: float = 0.9,
-        seed: Seed = None,
-        workers: int | None = None,
-        client: Any = None,
-        trials: Any = None,
-        **settings: Any,
-    ) -> Backtest:
-        """Fit to the data up to each origin, forecast, and score against what followed.
-
-        Parameters
-        ----------
-        y : array_like
-            The series: a pandas Series, list, array, DataArray or one-column frame. NaN marks a missing value. Its
-            index (dates, periods or numbers) labels the results, and is regular unless the model has a ``time_unit``.
-        X : DataFrame, dict or array_like, optional
-            The regressors and weights, if any. Columns are matched by name (an array needs the model's order).
-            Rows are matched by label if both y and X have labels, and otherwise by position.
-        horizon : int, default 1
-            The number of steps to forecast from each origin.
-        origins : int or list of labels, default 10
-            The last step that each fit sees, as labels of the index; or how many origins to spread over the second
-            half of the series.
-        period : int, default 1
-            The lag of the naive forecast that scales MASE, such as 12 for seasonal monthly data.
-        prob : float, default 0.9
-            The probability of the central intervals whose coverage is counted.
-        seed : int or numpy.random.Generator, optional
-            Makes the draws repeatable. By default they differ at each call.
-        workers : int, optional
-            The number of local processes. With 1, everything runs in this process. By default, one for each core,
-            or 1 if every parameter is fixed.
-        client : distributed.Client, optional
-            A Dask client, to run the fits on its cluster in place of local processes.
-        trials : int or array_like, optional
-            For a binomial DGLM, the number of trials: one for all steps, or one for each. By default, the model's
-            own.
-        **settings
-            For each fit, any of ``draws``, ``tune``, ``chains``, ``target_accept``, ``sampler``, ``cores`` and
-            ``progressbar``, with the meanings and defaults of `DLM.fit`.
-
-        Returns
-        -------
-        Backtest
-            Its ``table`` has the mean ``log_score``, ``crps``, ``mase`` and ``coverage`` at each number of steps
-            ahead. Its ``scores`` has every forecast.
-
-        Warns
-        -----
-        DLMWarning
-            If a fit samples badly, or improper forecasts are left out of the scores.
-
-        References
-        ----------
-        Gneiting, T. and Raftery, A. E. (2007). Strictly proper scoring rules, prediction, and estimation. *Journal
-        of the American Statistical Association* 102, 359–378.
-
-        Hyndman, R. J. and Koehler, A. B. (2006). Another look at measures of forecast accuracy. *International
-        Journal of Forecasting* 22, 679–688.
-
-        Examples
-        --------
-        >>> import bayes_dlm as dlm
-        >>> nile = dlm.datasets.load("nile")
-        >>> model = dlm.DLM(dlm.Level(variance=1469.1), obs_variance=15099)
-        >>> test = model.backtest(nile, horizon=2, origins=[1940, 1950, 1960], workers=1, progressbar=False)
-        >>> test.table["mase"].round(2).tolist()
-        [1.04, 0.39]
-        """
-        problem = self._join(y, X, trials)
-        how = Settings.of(seed, settings, self)
-        return Backtest(backtesting.roll(problem, horizon, origins, period, prob, how, workers, client), prob)
-
-    def calibrate(
-        self,
-        y: Any,
-        X: Any = None,
-        *,
-        simulations: int = 200,
-        seed: Seed = None,
-        workers: int | None = None,
-        client: Any = None,
-        trials: Any = None,
-        **settings: Any,
-    ) -> Calibration:
-        """Check the whole path from the priors to FFBS by simulation-based calibration.
-
-        Each simulation draws parameters, states and a series, fits the model, and ranks the truth among 99
-        posterior draws. If the computation is right, the ranks are uniform. An exact DGLM takes a weak
-        `NormalStart` here in place of a flat one, which has no uniform ranks for counts.
-
-        Parameters
-        ----------
-        y : int or array_like
-            The length of the simulated series; or a series, which gives the index and scales the default priors.
-        X : DataFrame, dict or array_like, optional
-            The regressors and weights, if any. Columns are matched by name (an array needs the model's order).
-            Rows are matched by label if both y and X have labels, and otherwise by position.
-        simulations : int, default 200
-            The number of series to simulate and fit; at least 10.
-        seed : int or numpy.random.Generator, optional
-            Makes the draws repeatable. By default they differ at each call.
-        workers : int, optional
-            The number of local processes. With 1, everything runs in this process. By default, one for each core,
-            or 1 if every parameter is fixed.
-        client : distributed.Client, optional
-            A Dask client, to run the fits on its cluster in place of local processes.
-        trials : int or array_like, optional
-            For a binomial DGLM, the number of trials: one for all steps, or one for each. By default, the model's
-            own.
-        **settings
-            For each fit, any of ``draws``, ``tune``, ``chains``, ``target_accept``, ``sampler``, ``cores`` and
-            ``progressbar``, as in `fit`. Here the defaults are ``chains=1`` and ``tune=500``.
-
-        Returns
-        -------
-        Calibration
-            Its ``table`` has, for each quantity, the count of ranks in each tenth and a ``p_value`` for uniformity.
-
-        Raises
-        ------
-        ValueError
-            If y is a length and a noise has the default prior, which needs data.
-
-        References
-        ----------
-        Talts, S., Betancourt, M., Simpson, D., Vehtari, A. and Gelman, A. (2018). Validating Bayesian inference
-        algorithms with simulation-based calibration. arXiv:1804.06788.
-
-        Examples
-        --------
-        >>> import bayes_dlm as dlm
-        >>> model = dlm.DLM(dlm.Level(sigma=1), obs_sigma=2)
-        >>> check = model.calibrate(30, simulations=20, seed=1, workers=1, progressbar=False)
-        >>> list(check.table.index)
-        ['level, first', 'level, middle', 'level, last']
-        """
-        if not is_number(y):
-            given = self._join(y, X, trials).with_priors_fixed()
-            given = given.replace(start=given.solver.start_to_calibrate())
-            blank = Problem(given.spec, inputs.unobserved(given.layout, given.data.timeline, X, trials))
-        elif defaults := [p.name for p in self._parameters() if p.value is None and p.slot.endswith("sigma")]:
-            raise ValueError(
-                f"The default priors of {', '.join(defaults)} depend on data. Give priors, or a series as y."
-            )
-        else:
-            blank = join_to_steps(self, y, X, trials)
-            blank = blank.replace(start=blank.solver.start_to_calibrate())  # a default must not follow each series
-        blank = blank.under(without_transform(blank.spec))  # a simulated series may leave the transform's range
-        how = Settings.of(seed, {"chains": 1, "tune": 500} | settings, self)
-        return Calibration(calibration.simulate_ranks(blank, simulations, how, workers, client))

@@ -117,13 +117,18 @@ def weigh(
     return Weighed(log_weights.reshape(shape), lasts.reshape(*shape, -1), particles, variance)
 
 
-def resample(weighed: list[Weighed], rng: np.random.Generator) -> tuple[Array, dict[str, Any]]:
-    """Return the draws to keep in each chain, in their order, by systematic resampling; and the quality."""
-    log_weights = np.sum([each.log_weights for each in weighed], axis=0)
+def systematic_picks(log_weights: Array, rng: np.random.Generator) -> Array:
+    """Return the draws to keep in each chain, in their order, by systematic resampling."""
     draws = log_weights.shape[1]
     picks = [np.searchsorted(np.cumsum(relative(row)), np.arange(draws) + rng.random()) for row in log_weights]
+    return np.minimum(picks, draws - 1)
+
+
+def resample(weighed: list[Weighed], rng: np.random.Generator) -> tuple[Array, dict[str, Any]]:
+    """Return those picks for the product of some series' weights, and the quality of the correction."""
+    log_weights = np.sum([each.log_weights for each in weighed], axis=0)
     particles, variance = max(each.particles for each in weighed), sum(each.variance for each in weighed)
-    return np.minimum(picks, draws - 1), _quality(particles, variance, log_weights.ravel())
+    return systematic_picks(log_weights, rng), _quality(particles, variance, log_weights.ravel())
 
 
 def picked(values: Array, picks: Array) -> Array:

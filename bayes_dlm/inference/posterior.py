@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ from bayes_dlm.kalman.linalg import roots
 from bayes_dlm.kalman.passes import Pass
 from bayes_dlm.kalman.threads import cost
 from bayes_dlm.limits import check_memory
+from bayes_dlm.solvers.parts_ahead import mean_parts
 from bayes_dlm.solvers.problem import Problem
 
 _STACK = 32  # the fewest draws that fill the lanes of several threads
@@ -196,6 +197,16 @@ class Posterior:
                 return predictive, lambda: self.forecast(future, settled)[1]
         predictive, paths = self.forecast(future, seed)
         return predictive, paths.copy
+
+    def parts_of(self, future: Problem) -> Callable[[], Array]:
+        """Return a function for what each component adds to the mean of that forecast, (steps, components)."""
+        return partial(self._parts_of, future)
+
+    def _parts_of(self, future: Problem) -> Array:
+        means = self.table("The last states", len(self.problem.sizes))
+        for rows, xs, ys in self.stacks("Filtering"):
+            means[rows] = self.problem.solver.last_each(xs, ys).mean
+        return mean_parts(future, self._unknowns(future), means)
 
     @cached_property
     def _central_draw(self) -> int:

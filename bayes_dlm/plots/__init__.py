@@ -1,6 +1,7 @@
 """Plots of tables and arrays. Importing this package imports matplotlib."""
 
 from bayes_dlm.plots.distributions import intervals, prior_and_posterior, rank_histograms
+from bayes_dlm.plots.effects import impact, placebos
 from bayes_dlm.plots.residuals import (
     auxiliary,
     calibration,
@@ -22,12 +23,14 @@ __all__ = [
     "cusum",
     "forecast",
     "heat",
+    "impact",
     "intervals",
     "leave_future_out",
     "lines",
     "monitor",
     "outliers",
     "panels",
+    "placebos",
     "prior_and_posterior",
     "profile",
     "rank_histograms",

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from bayes_dlm.plots.style import BLUE, COLOURS, INK, ORANGE, axes, grid, legend, text, times
 
 
-def _shade(ax: Axes, frame: pd.DataFrame, colour: str, label: str, prob: float) -> None:
+def shade(ax: Axes, frame: pd.DataFrame, colour: str, label: str, prob: float) -> None:
+    """Draw a band."""
     x = times(ax, frame.index)
     ax.plot(x, frame["mean"], color=colour, linewidth=1.4, label=label, marker="o" * (len(x) == 1))
     ax.fill_between(
@@ -37,7 +38,7 @@ def band(frame: pd.DataFrame, y: pd.Series, label: str, prob: float, ax: Axes | 
     """Plot the data with a band through them."""
     ax = axes(ax)
     ax.plot(times(ax, y.index), y, ".", color=INK, markersize=4 if len(y) < 500 else 2, label="observed")
-    _shade(ax, frame, BLUE, label, prob)
+    shade(ax, frame, BLUE, label, prob)
     _hold_limits(ax, y, 0.6)
     ax.set_ylabel(text(y.name))
     legend(ax)
@@ -49,7 +50,7 @@ def forecast(frame: pd.DataFrame, y: pd.Series, prob: float, ax: Axes | None = N
     ax = axes(ax)
     if len(y):
         ax.plot(times(ax, y.index), y, ".-", color=INK, linewidth=0.8, markersize=2.5, label="observed")
-    _shade(ax, frame, ORANGE, "forecast", prob)
+    shade(ax, frame, ORANGE, "forecast", prob)
     ax.set_ylabel(text(y.name))
     legend(ax)
     return ax
@@ -59,7 +60,7 @@ def panels(frames: Mapping[str, pd.DataFrame], prob: float) -> Figure:
     """Plot one band in each row."""
     figure, rows = grid(len(frames), sharex=True)
     for ax, (name, frame) in zip(rows, frames.items(), strict=True):
-        _shade(ax, frame, BLUE, "mean", prob)
+        shade(ax, frame, BLUE, "mean", prob)
         ax.set_ylabel(text(name))
     legend(rows[0])
     return figure

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_dlm._support.arguments import is_number, whole
 from bayes_dlm.components.layout import Layout
@@ -11,6 +12,7 @@ from bayes_dlm.kalman.jit import Array
 from bayes_dlm.limits import check_count
 from bayes_dlm.series import Data, Timeline, read_data, read_regressors
 from bayes_dlm.series.future import future_rows_of, lacks_some, lay_out_future, next_steps, read_future
+from bayes_dlm.series.tables import as_table
 
 
 def _factors(layout: Layout, settled: bool) -> dict[str, Any]:
@@ -30,6 +32,21 @@ def observations(layout: Layout, y: Any, X: Any, trials: Any, after: Timeline | 
     factors = _factors(layout, settled=after is not None and after.elapsed + len(after) > 0)
     data = read_data(y, X, layout.columns, after, factors, layout.time_unit, layout.meeting.skips)
     return layout.family.read(data, trials)
+
+
+def continuation(layout: Layout, y: Any, X: Any, trials: Any, after: Timeline) -> Data:
+    """Return the observations that follow a timeline. y may also be one number, or one missing value."""
+    is_one = y is None or y is pd.NA or (not as_table(y) and np.ndim(y) == 0 and not hasattr(y, "keys"))
+    return observations(layout, [y] if is_one else y, X, trials, after)
+
+
+def regressors_of(layout: Layout, data: Data) -> pd.DataFrame:
+    """Return X as a user would give it, with the names of its levels."""
+    X: dict[str, Any] = dict(data.X)
+    for name, levels in layout.meeting.factors().items():
+        if levels:
+            X[name] = [None if np.isnan(code) else levels[int(code)] for code in X[name]]
+    return pd.DataFrame(X, data.timeline.index)
 
 
 def unobserved(

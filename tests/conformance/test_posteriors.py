@@ -34,6 +34,17 @@ def test_intervals_variances_and_draws_agree(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS, ids=repr)
+def test_the_components_of_a_forecast_add_up_to_it(kind):
+    forecast = kind.fit().forecast(9, kind.X, draws=40)
+    total = forecast.components.sum("component", skipna=False)
+    if kind.rate is None and kind.model.transform is None:
+        xr.testing.assert_allclose(total, forecast.mean)
+    else:  # a level alone, so its forecast on that scale is its last mean
+        last = kind.fit().states(draws=400)[:, :, -1, 0]
+        assert np.abs(total - last.mean()).max() < 4.5 * last.std() / np.sqrt(40)
+
+
+@pytest.mark.parametrize("kind", KINDS, ids=repr)
 def test_a_loaded_fit_equals_the_saved_one(kind, tmp_path):
     kind.fit().save(tmp_path / "fit.nc")
     fit, loaded = kind.fit(), dlm.Fit.load(tmp_path / "fit.nc")
@@ -63,6 +74,7 @@ def calls(kind, sampler):
             ),
             "filter": lambda: fixed.filter(y, X).table(),
             "fit": fit.summary,
+            "impact": lambda: fixed.impact(y, X, at=index[70], draws=20, **quiet).pointwise,
             "loglik": lambda: fixed.loglik(y, X),
             "mle": lambda: free.mle(y, X).loglik,
             "observe": observe,
@@ -97,6 +109,7 @@ def calls(kind, sampler):
             "summarize_states": lambda: few.summarize_states(draws=4).to_dataarray(),
             "summary": fit.summary,
             "try_priors": lambda: few.try_priors(**{kind.free: kind.prior}).table["mean"],
+            "update": lambda: fixed.fit(y.iloc[:70], X, draws=20, **quiet).update(y.iloc[70:], X).forecast(1, X).mean,
         },
     }
     if filtered:

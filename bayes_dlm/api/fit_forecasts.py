@@ -1,0 +1,153 @@
+"""The forecasts of a fit."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_dlm._support.arguments import Seed
+from bayes_dlm._support.messages import warn, warn_of
+from bayes_dlm.api.forecast import Forecast
+from bayes_dlm.inference.posterior import Posterior
+from bayes_dlm.inference.revising import as_of
+from bayes_dlm.series.labels import show
+from bayes_dlm.solvers.inputs import regressors_of
+from bayes_dlm.solvers.problem import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class FitForecasts:
+    """The methods of `Fit` that forecast."""
+
+    _posterior: Posterior
+    _problem: Problem
+
+    def _steps_to(self, origin: Any) -> int:
+        """Return the number of steps up to a label, with it."""
+        timeline = self._problem.data.timeline
+        label = timeline.find(origin, "The origin")
+        steps = int(((timeline.index < label) | timeline.same(timeline.index, label)).sum())
+        is_beyond = label > timeline.index[-1] and not timeline.same(timeline.index[-1:], label).any()
+        if is_beyond or not self._problem.observed[:steps].any():
+            raise ValueError(f"The origin {show(label)} must be within the data, which run {timeline}.")
+        return steps
+
+    def _own_inputs(self, steps: int, X: Any, trials: Any) -> tuple[Any, Any]:
+        """Return X and the trials; in place of either that is None, the fit's own from that step on."""
+        data, layout = self._problem.data[steps:], self._problem.layout
+        if X is None and layout.columns and len(data.y):
+            X = regressors_of(layout, data)
+        if trials is None and data.trials is not None and layout.arguments["trials"] is None and len(data.y):
+            trials = pd.Series(data.trials, data.timeline.index)
+        return X, trials
+
+    def forecast(
+        self,
+        steps: Any,
+        X: Any = None,
+        *,
+        draws: int | None = None,
+        seed: Seed = None,
+        trials: Any = None,
+        mean: Any = None,
+        origin: Any = None,
+    ) -> Forecast:
+        """Forecast, with the uncertainty of the parameters and of the states.
+
+        Parameters
+        ----------
+        steps : int or array_like
+            The number of steps to forecast after the end of the series, or the future labels to forecast at. A
+            number goes to the first dates of X instead, if those pass over some step, such as a holiday.
+        X : DataFrame, dict or array_like, optional
+            The regressors of the future steps, if the model has any: a row for each step, or a pandas object whose
+            index includes those steps.
+        draws : int, optional
+            Use about this many of the posterior draws, evenly spaced along the chains. By default, all of them.
+        seed : int or numpy.random.Generator, optional
+            For the random draws. By default it follows from the fit's own seed, so the same call gives the same
+            result.
+        trials : int or array_like, optional
+            For a binomial DGLM, the trials of the future steps: one number, or one for each. By default, the
+            model's own.
+        mean : float or array of shape (steps,) or (chain, draw, steps), optional
+            The future values of a mean of your own, if you gave one to ``observe``.
+        origin : label, optional
+            Forecast from this step of the series, in place of the last. The states are filtered up to it, but the
+            parameters keep their posterior from all the data; `backtest` fits those anew too. X is then the fit's
+            own, unless it is given.
+
+        Returns
+        -------
+        Forecast
+            Its ``mean``, ``var``, ``interval()`` and ``to_frame()`` describe each step. Its ``draws`` are joint
+            paths, one for each posterior draw used, and its ``components`` are the parts of the mean.
+
+        Warns
+        -----
+        DLMWarning
+            If the fit has a mean of your own and ``mean`` is not given, or the history is too short for this
+            forecast.
+
+        Examples
+        --------
+        >>> import bayes_dlm as dlm
+        >>> nile = dlm.datasets.load("nile")
+        >>> fit = dlm.DLM(dlm.Level()).fit(nile, seed=1, progressbar=False)
+        >>> forecast = fit.forecast(3).to_frame()
+        >>> forecast.index.tolist()
+        [1971, 1972, 1973]
+        >>> bool(770 < forecast.loc[1971, "mean"] < 820)
+        True
+        """
+        posterior = self._posterior.thinned(draws)
+        if origin is not None:
+            posterior = as_of(posterior, known := self._steps_to(origin))
+            X, trials = self._own_inputs(known, X, trials)
+        future = posterior.problem.ahead(steps, X, trials=trials)
+        wanted = future.data.present
+        steps = int(wanted.sum())
+        if mean is None and posterior.mean is not None:
+            warn("This fit has a mean of your own, which the forecast leaves out. Pass its future values as mean=.")
+        if mean is not None and (
+            posterior.mean is None or np.shape(mean) not in ((), (steps,), (*posterior.shape, steps))
+        ):
+            raise ValueError(
+                f"mean is for a fit with a mean of your own, and must have shape {(steps,)} or "
+                f"{(*posterior.shape, steps)}."
+            )
+        predictive, paths = posterior.forecast_on_demand(future, seed)
+        warn_of(posterior.vague_forecast(future))
+        history, parts = posterior.problem.data.__copy__, posterior.parts_of(future)
+        if mean is None:
+            return Forecast(future, predictive, paths, history, parts)
+        added = np.zeros((posterior.size, len(wanted)))
+        added[:, wanted] = np.broadcast_to(np.asarray(mean, float), (*posterior.shape, steps)).reshape(-1, steps)
+        predictive = replace(predictive, mean=predictive.mean + added)
+        return Forecast(future, predictive, lambda: paths() + added, history, parts)
+
+    def plot_forecast(self, steps: Any, X: Any = None, *, prob: float = 0.9, ax: "Axes | None" = None) -> "Axes":
+        """Plot a forecast; short for ``forecast(steps, X).plot(prob)``.
+
+        Parameters
+        ----------
+        steps : int or array_like
+            The number of steps to forecast after the end of the series, or the future labels to forecast at. A
+            number goes to the first dates of X instead, if those pass over some step, such as a holiday.
+        X : DataFrame, dict or array_like, optional
+            The regressors of the future steps, if the model has any: a row for each step, or a pandas object whose
+            index includes those steps.
+        prob : float, default 0.9
+            The probability of the central interval, between 0 and 1.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that hold the plot.
+        """
+        return self.forecast(steps, X).plot(prob, ax=ax)

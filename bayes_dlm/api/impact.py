@@ -1,0 +1,168 @@
+"""The effect of an event, as users hold it."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_dlm.api.fit import Fit
+from bayes_dlm.api.forecast import Forecast
+from bayes_dlm.api.presentation import plots
+from bayes_dlm.api.reports.base import FALSE_ALARMS, Report
+from bayes_dlm.checks import impact
+from bayes_dlm.inference.settings import Settings
+from bayes_dlm.series.labels import show
+from bayes_dlm.solvers.problem import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_ASSUMPTIONS = (
+    "This is the effect of the event only if nothing else changed then, the event did not move the regressors, it was "
+    "not anticipated, and the model that fits the earlier data would have gone on holding."
+)
+
+
+class Placebo(Report):
+    """The effects found at earlier dates, when nothing happened, from `Impact.placebo`.
+
+    Examples
+    --------
+    >>> import bayes_dlm as dlm
+    >>> nile = dlm.datasets.load("nile")
+    >>> model = dlm.DLM(dlm.Level(sigma=10), obs_sigma=130)
+    >>> model.impact(nile[:35], at=1899, seed=1, progressbar=False).placebo([1885, 1892]).table.index.tolist()
+    [1885, 1892]
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        For each date, the ``mean``, ``lower`` and ``upper`` of the average effect over the next ``steps``, and its
+        ``tail_probability``.
+    verdict : str
+        Whether more of those intervals exclude zero than chance allows. Windows that overlap are not independent, so
+        it is a rough guide.
+    """
+
+    def __init__(self, table: pd.DataFrame, real: pd.DataFrame, prob: float) -> None:
+        self.table = table
+        self._real = real
+        found = int(((table["lower"] > 0) | (table["upper"] < 0)).sum())
+        too_many = special.bdtrc(found - 1, len(table), 1 - prob) < FALSE_ALARMS
+        self.verdict = (
+            f"The {100 * prob:g}% interval excludes zero at {found} of {len(table)} dates when nothing happened. "
+        ) + ("That is too many: the model finds effects that are not there." if too_many else "Chance allows that.")
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Plot the average effect at each date, beside that of the real event.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that hold the plot.
+        """
+        return plots().placebos(self.table, self._real, ax)
+
+
+class Impact(Report):
+    """The effect of an event on the observations from its date on, from ``model.impact``. It is in the units of y.
+
+    Examples
+    --------
+    >>> import bayes_dlm as dlm
+    >>> nile = dlm.datasets.load("nile")
+    >>> dam = dlm.DLM(dlm.Level(sigma=10), obs_sigma=130).impact(nile, at=1899, seed=1, progressbar=False)
+    >>> round(float(dam.table.loc["relative", "mean"]), 1), dam.tail_probability < 0.01
+    (-0.2, True)
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        The ``mean``, ``lower`` and ``upper`` of the ``average``, ``cumulative`` and ``relative`` effects. The last is
+        the cumulative effect over the sum of the counterfactual; it is NaN if that sum could have either sign.
+    verdict : str
+        The finding, in words.
+    assumptions : str
+        What must be true for this to be a causal effect.
+    tail_probability : float
+        The probability that the cumulative effect has the other sign. It is at least 1 over the number of draws.
+    pointwise, cumulative : pandas.DataFrame
+        The mean and interval of the effect on each observation, and of its running sum.
+    counterfactual : Forecast
+        The forecast of those observations from the earlier ones.
+    fit : Fit
+        The fit to the earlier observations.
+    """
+
+    def __init__(self, problem: Problem, at: Any, prob: float, settings: Settings) -> None:
+        self._problem, self._prob, self._settings = problem, prob, settings
+        self._before = impact.steps_before(problem, at)
+        found = impact.counterfactual(problem, self._before, len(problem.y), settings)
+        posterior, future, index = found.posterior, found.future, found.actual.index
+        self.fit = Fit(posterior)
+        history = posterior.problem.data.__copy__
+        self.counterfactual = Forecast(future, found.predictive, found.paths.copy, history, posterior.parts_of(future))
+        self.pointwise = impact.summarise(found.effects, prob, index)
+        self.cumulative = impact.summarise(found.effects.cumsum(axis=1), prob, index)
+        self.table, tail = impact.overall(found, prob)
+        self.tail_probability = float(tail)
+        self.assumptions = _ASSUMPTIONS
+        mean, lower, upper = self.table.loc["average"]
+        share = self.table.loc["relative", "mean"]
+        self.verdict = (
+            f"From {show(index[0])} on, {problem.data.name} is on average {abs(mean):.4g} "
+            f"{'' if np.isnan(share) else f'({abs(share):.1%}) '}{'above' if mean > 0 else 'below'} its "
+            f"counterfactual. The {100 * prob:g}% interval {'includes' if lower <= 0 <= upper else 'excludes'} zero, "
+            f"and the tail probability is {tail:.2g}."
+        )
+
+    def placebo(self, dates: Any = 5, *, workers: int | None = None, client: Any = None) -> Placebo:
+        """Repeat the analysis at earlier dates, when nothing happened. A sound model finds no effect there.
+
+        Parameters
+        ----------
+        dates : int or list of labels, default 5
+            The dates, which are before the event; or how many to spread over the second half of the earlier data.
+            Each window is as long as the real one, or shorter if the earlier data have no room for that.
+        workers : int, optional
+            The number of local processes. With 1, everything runs in this process. By default, one for each core,
+            or 1 if every parameter is fixed.
+        client : distributed.Client, optional
+            A Dask client, to run the fits on its cluster in place of local processes.
+
+        Returns
+        -------
+        Placebo
+            Its ``table`` has the average effect and the tail probability at each date.
+
+        Examples
+        --------
+        >>> import bayes_dlm as dlm
+        >>> nile = dlm.datasets.load("nile")
+        >>> dam = dlm.DLM(dlm.Level(sigma=10), obs_sigma=130).impact(nile, at=1899, seed=1, progressbar=False)
+        >>> len(dam.placebo(3).table)
+        3
+        """
+        table = impact.placebos(self._problem, self._before, dates, self._prob, self._settings, workers, client)
+        return Placebo(table, self.table.loc[["average"]].set_axis(self.pointwise.index[:1]), self._prob)
+
+    def plot(self) -> "Figure":
+        """Plot the data with their counterfactual, the effect at each step, and the cumulative effect.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Three panels over time.
+        """
+        y, counterfactual = self._problem.data.to_series(), self.counterfactual.to_frame(self._prob)
+        return plots().impact(y, counterfactual, self.pointwise, self.cumulative, self._prob)
+
+    def _show(self) -> tuple[str, pd.DataFrame, str]:
+        return "", self.table, f"{self.verdict} {self.assumptions}"
