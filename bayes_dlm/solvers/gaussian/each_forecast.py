@@ -13,6 +13,7 @@ from bayes_dlm.kalman.records import each_with_noise, implied_noise, record_each
 from bayes_dlm.kalman.regimes import each_in_regimes
 from bayes_dlm.kalman.run import indefinite
 from bayes_dlm.kalman.system import State, is_discounted
+from bayes_dlm.solvers.gaussian import linear_forecast
 from bayes_dlm.solvers.problem import Problem
 
 _MANY_STATES = 20  # with fewer, the filter in lanes is as quick as differencing
@@ -31,13 +32,21 @@ def _learning(last: State) -> tuple[Array, Array] | None:
     return (squares / dof, dof) if dof.any() else None
 
 
+def _moments(future: Problem, xs: Array, last: State) -> tuple[Array, Array, Array]:
+    """Return f, Q and V, with a row for each value."""
+    if linear_forecast.applies(future.packed, last):
+        return linear_forecast.moments(future.packed, xs, last, len(future.y))
+    found = record_each(future.packed, xs, _unseen(future), (s.FORECAST, s.VARIANCE), last)
+    return found.steps[:, 0, 1:], found.steps[:, 1, 1:], found.V
+
+
 def predictive(future: Problem, xs: Array, last: State) -> Predictive:
     """Return the distribution of the forecasts."""
-    found = record_each(future.packed, xs, _unseen(future), (s.FORECAST, s.VARIANCE), last)
-    mean, Q = (found.steps[:, k, 1:] + future.undefined for k in range(2))
-    if is_discounted(future.packed.known()) and (Q < found.V * (1 - 1e-6)).any():
+    mean, Q, V = _moments(future, xs, last)
+    mean, Q = mean + future.undefined, Q + future.undefined
+    if is_discounted(future.packed.known()) and (Q < V * (1 - 1e-6)).any():
         warn(SHRINKING)
-    spread, signal_spread, dof = np.maximum(Q, 0), np.maximum(Q - found.V, 0), np.full((1, 1), np.inf)
+    spread, signal_spread, dof = np.maximum(Q, 0), np.maximum(Q - V, 0), np.full((1, 1), np.inf)
     if learning := _learning(last):
         scale, dof = learning
         spread, signal_spread = scale * spread, scale * signal_spread
