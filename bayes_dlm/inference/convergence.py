@@ -3,6 +3,7 @@
 They equal ArviZ's, which takes seconds to import and longer to compute them than a small fit takes to sample.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -11,6 +12,20 @@ from scipy import special
 from bayes_dlm.kalman.jit import Array
 
 _FEW_LAGS = 24  # nearly every sum of autocorrelations ends sooner, and needs no Fourier transform
+_RESOLUTION = np.finfo(float).resolution
+
+
+def quantiles(draws: Array, levels: Sequence[float]) -> list[float]:
+    """Return what ``np.quantile`` does, which takes longer to read its arguments than this takes to sort."""
+    ordered = np.sort(draws, axis=None)
+    if not np.isfinite(ordered[[0, -1]]).all():
+        return list(np.quantile(ordered, levels))
+    found = []
+    for level in levels:
+        k, share = divmod(level * (len(ordered) - 1), 1)
+        below, above = ordered[int(k)], ordered[min(int(k) + 1, len(ordered) - 1)]
+        found.append(below + (above - below) * share if share < 0.5 else above - (above - below) * (1 - share))
+    return found
 
 
 def _split(draws: Array) -> Array:
@@ -33,10 +48,19 @@ def _normal_scores(draws: Array) -> Array:
     return scores.reshape(draws.shape)
 
 
+def _centred(halves: Array) -> tuple[Array, float]:
+    """Return each chain less its mean, and the variance of those means."""
+    means = halves.sum(axis=1) / halves.shape[1]
+    gaps = means - means.sum() / len(means)
+    return halves - means[:, None], (gaps * gaps).sum() / (len(means) - 1)
+
+
 def _r_hat(halves: Array) -> float:
     length = halves.shape[1]
+    centred, between = _centred(halves)
+    within = np.einsum("cd,cd->", centred, centred) / (len(halves) * (length - 1))
     with np.errstate(all="ignore"):
-        return float(np.sqrt(halves.mean(axis=1).var(ddof=1) / halves.var(axis=1, ddof=1).mean() + 1 - 1 / length))
+        return float(np.sqrt(between / within + 1 - 1 / length))
 
 
 def _autocovariances(centred: Array, lags: int) -> Array:
@@ -51,20 +75,20 @@ def _autocovariances(centred: Array, lags: int) -> Array:
 
 def _ess(halves: Array) -> float:
     """Return the effective sample size, by Geyer's initial monotone sequence."""
-    if np.ptp(halves) < np.finfo(float).resolution:
+    if halves.max() - halves.min() < _RESOLUTION:
         return float(halves.size)
     length = halves.shape[1]
-    means = halves.mean(axis=1, keepdims=True)
+    centred, between = _centred(halves)
     every_lag = 2 * max((length - 1) // 2, 1)
     for lags in (min(_FEW_LAGS, every_lag), every_lag):
-        covariances = _autocovariances(halves - means, lags)
+        covariances = _autocovariances(centred, lags)
         within = covariances[0] * length / (length - 1)
-        rho = 1 - (within - covariances) / (covariances[0] + means.var(ddof=1))
+        rho = 1 - (within - covariances) / (covariances[0] + between)
         rho[0] = 1
         pairs = rho[::2] + rho[1::2]
-        if (pairs <= 0).any():
+        if len(ends := (pairs <= 0).nonzero()[0]):
             break
-    last = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else len(pairs) - 1
+    last = ends[0] if len(ends) else len(pairs) - 1
     remainder = rho[2 * last] if pairs[last] >= 0 else max(rho[2 * last], 0)
     time = 2 * np.minimum.accumulate(pairs[:last]).sum() - 1 + remainder
     return float(halves.size / max(time, 1 / np.log10(halves.size)))
@@ -89,7 +113,8 @@ def _convergence(values: bytes, shape: tuple[int, ...]) -> dict[str, float]:
             return {"ess_bulk": ess, "r_hat": np.nan}
         halves = _split(standard[0, : draws.shape[1] // 2 * 2].reshape(2, -1))
         scores = _normal_scores(halves)
-    folded = _normal_scores(np.abs(halves - np.median(halves)))
+    middle = np.sort(halves, axis=None)[halves.size // 2 - 1 :]
+    folded = _normal_scores(np.abs(halves - (middle[0] + middle[1]) / 2))
     return {"ess_bulk": ess, "r_hat": max(_r_hat(scores), _r_hat(folded))}
 
 
@@ -100,7 +125,7 @@ def precision(draws: Array) -> dict[str, float]:
     halves = _split(standard)
     squares = standard**2
     return {
-        "ess_tail": min(_ess((halves <= end).astype(float)) for end in np.quantile(standard, [0.05, 0.95])),
+        "ess_tail": min(_ess((halves <= end).astype(float)) for end in quantiles(standard, [0.05, 0.95])),
         "mcse_mean": sd / np.sqrt(_ess(halves)),
         "mcse_sd": sd * np.sqrt(squares.var() / _ess(_split(squares)) / squares.mean() / 4),
     }

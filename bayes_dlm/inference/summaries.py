@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from bayes_dlm.inference.convergence import convergence, precision
+from bayes_dlm.inference.convergence import convergence, precision, quantiles
 from bayes_dlm.kalman.jit import Array
 
 HELD = 2**23  # the numbers that a summary of paths holds at once
@@ -20,11 +20,11 @@ def summarise_parameters(draws: Mapping[str, Array], prob: float) -> pd.DataFram
     for values in draws.values():
         sd = values.std(ddof=1) if values.size > 1 else np.nan
         row = {"mean": values.mean(), "sd": sd, **convergence(values)}
-        row |= dict(zip(interval, np.quantile(values, [(1 - prob) / 2, (1 + prob) / 2]), strict=True))
+        row |= dict(zip(interval, quantiles(values, [(1 - prob) / 2, (1 + prob) / 2]), strict=True))
         if row["ess_bulk"] > 0:
             row |= precision(values)
-        rows.append(row)
-    return pd.DataFrame(rows, list(draws), columns, dtype=float)
+        rows.append([row.get(column, np.nan) for column in columns])
+    return pd.DataFrame(np.array(rows, float).reshape(len(rows), len(columns)), list(draws), columns)
 
 
 def summarise_paths(batches: Iterable[Array], total: int, prob: float) -> dict[str, Array]:
