@@ -1,17 +1,17 @@
 """Forecast distributions, each an equal mixture over its first axis."""
 
-import math
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
 from bayes_dlm.kalman.jit import Array
+from bayes_dlm.kalman.normal_mixture import ORDER, add_derivatives
 
 _TOLERANCE = 1e-10  # in the probability below a quantile
-_ORDER = 6  # of the expansions of a mixture's CDF
+_FACTORIALS = special.factorial(np.arange(ORDER + 1))
 _REMAINDER = 15 / np.sqrt(2 * np.pi) / 5040  # the largest seventh derivative of Φ, over 7!
 
 
@@ -20,23 +20,29 @@ def _average(values: Array) -> Array:
     return np.einsum("ms->s", values) / len(values)
 
 
-def _normal_expansion(z: Array, inverse_sd: Array) -> Array:
-    """Return the Taylor coefficients (order + 1, steps) of a mixture's CDF, about the point with these z.
+class _Normals(NamedTuple):
+    """A mixture of normals, in which a run of equal members is one. A Metropolis chain repeats some of its draws."""
 
-    The arguments are (steps, members). The k-th derivative of Φ is φ times the Hermite polynomial k - 1 at -z.
-    """
-    sums = [special.ndtr(z).sum(axis=1)]
-    weights = np.exp(z * z / -2)
-    earlier, hermite = np.zeros(z.shape), np.ones(z.shape)
-    for k in range(1, _ORDER + 1):
-        weights *= inverse_sd
-        sums.append(
-            (-1) ** (k - 1) * np.einsum("sm,sm->s", weights, hermite) / (np.sqrt(2 * np.pi) * math.factorial(k))
-        )
-        earlier *= 1 - k
-        earlier += z * hermite
-        earlier, hermite = hermite, earlier
-    return np.array(sums) / z.shape[1]
+    mean: Array  # (runs, steps)
+    inverse_sd: Array
+    counts: Array  # (runs,)
+
+    @classmethod
+    def of(cls, mean: Array, spread: Array) -> "_Normals":
+        """Return the mixture of members with these means and variances."""
+        mean, spread = np.broadcast_arrays(mean, spread)
+        new = np.ones(len(mean) + 1, bool)
+        new[1:-1] = np.einsum("ms->m", (mean[1:] != mean[:-1]) | (spread[1:] != spread[:-1]))
+        edges = np.flatnonzero(new)
+        mean, spread = (np.ascontiguousarray(values.take(edges[:-1], axis=0), float) for values in (mean, spread))
+        with np.errstate(all="ignore"):
+            return cls(mean, 1 / np.sqrt(spread), np.diff(edges).astype(float))
+
+    def expansion(self, y: Array) -> Array:
+        """Return the Taylor coefficients of the CDF about y, (order + 1, steps)."""
+        sums = np.zeros((len(y), ORDER + 1))
+        add_derivatives(y, self.mean, self.inverse_sd, self.counts, sums)
+        return (sums / (_FACTORIALS * self.counts.sum())).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,20 +120,22 @@ class Predictive:
         standard = special.stdtrit(distinct, prob)[which].reshape(np.shape(self.dof))
         return self.mean + np.sqrt(self.spread) * standard
 
+    @cached_property
+    def _normals(self) -> _Normals:
+        return _Normals.of(self.mean, self.spread)
+
     def _quantile_of_similar_normals(self, prob: float) -> Array | None:
         """Return the quantile from expansions of the CDF, or None if a few of those do not settle it.
 
         The error of an expansion has a bound, so the last needs no check.
         """
         centre, between = self._of_means
-        powers = np.arange(_ORDER + 1)[:, None]
+        powers = np.arange(ORDER + 1)[:, None]
         with np.errstate(all="ignore"):
-            mean, spread = (np.ascontiguousarray(values.T) for values in (self.mean, self.spread))
-            inverse_sd = 1 / np.sqrt(spread)
-            steepest = inverse_sd.max(axis=1)
-            guess = centre + np.sqrt(spread.mean(axis=1) + between) * special.ndtri(prob)
+            steepest = self._normals.inverse_sd.T.copy().max(axis=1)
+            guess = centre + np.sqrt(_average(self.spread) + between) * special.ndtri(prob)
             for _ in range(3):
-                series = _normal_expansion((guess[:, None] - mean) * inverse_sd, inverse_sd)
+                series = self._normals.expansion(guess)
                 series[0] -= prob
                 step = -series[0] / series[1]
                 for _ in range(3):
@@ -135,7 +143,7 @@ class Predictive:
                     step = step - (series * raised).sum(axis=0) / ((powers * series)[1:] * raised[:-1]).sum(axis=0)
                 guess = guess + step
                 excess = np.abs((series * step**powers).sum(axis=0))
-                if (excess + _REMAINDER * np.abs(step * steepest) ** (_ORDER + 1) < _TOLERANCE).all():
+                if (excess + _REMAINDER * np.abs(step * steepest) ** (ORDER + 1) < _TOLERANCE).all():
                     return guess
         return None
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_dlm.inference.independence.proposal import Tried
 from bayes_dlm.kalman.jit import Array
+from bayes_dlm.kalman.metropolis import fill_accepted
 
 
 class Chains(NamedTuple):
@@ -24,15 +25,11 @@ class Chains(NamedTuple):
 
 
 def _walk(log_weights: Array, rng: np.random.Generator) -> Array:
-    """Return whether each proposal is accepted, for a chain that starts at the first."""
-    bars = log_weights + rng.standard_exponential(len(log_weights))  # log w' - log u
-    accepted = bytearray(len(bars))
-    current = -np.inf
-    for k, (bar, log_weight) in enumerate(zip(bars.tolist(), log_weights.tolist(), strict=True)):
-        if bar > current:
-            current = log_weight
-            accepted[k] = True
-    return np.frombuffer(accepted, bool)
+    """Return whether each proposal is accepted, for a chain along each row that starts at its first."""
+    bars = log_weights + rng.standard_exponential(log_weights.shape)  # log w' - log u
+    accepted = np.empty(bars.shape, bool)
+    fill_accepted(log_weights, bars, accepted)
+    return accepted
 
 
 def run_chains(starts: Tried, proposed: Tried, draws: int, steps: int, rng: np.random.Generator) -> Chains:
@@ -46,9 +43,10 @@ def run_chains(starts: Tried, proposed: Tried, draws: int, steps: int, rng: np.r
         for first, rest in zip(starts, proposed, strict=True)
     )
     log_weights = heights - log_proposal
-    accepted = np.array([_walk(row, rng) for row in log_weights])
+    accepted = _walk(log_weights, rng)
     states = np.maximum.accumulate(accepted * np.arange(accepted.shape[1]), axis=1)
     kept = states[:, -draws * steps :][:, steps - 1 :: steps]
-    rows = np.arange(chains)[:, None]
+    kept = kept + accepted.shape[1] * np.arange(chains)[:, None]  # among the points of all the chains
     acceptance = accepted[:, -draws * steps :].reshape(chains, draws, steps).mean(axis=2)
-    return Chains(points[:, rows, kept], heights[rows, kept], log_weights[rows, kept], acceptance)
+    points = points.reshape(len(points), -1)
+    return Chains(points.take(kept, axis=1), heights.take(kept), log_weights.take(kept), acceptance)

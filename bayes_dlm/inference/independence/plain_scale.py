@@ -35,10 +35,10 @@ class PlainScale(NamedTuple):
     def from_v(self, v: Array) -> tuple[Array, Array]:
         """Return the points on this scale, and the logs of their slopes in v."""
         plain, log_slopes = v.copy(), np.zeros(v.shape)
-        for k in np.flatnonzero(self.powers):
+        for k in self.powers.nonzero()[0]:
             plain[k] = np.exp(np.minimum(self.powers[k] * v[k], 700))
             log_slopes[k] = np.log(self.powers[k]) + self.powers[k] * v[k]
-        for k in np.flatnonzero(self.fractions):
+        for k in self.fractions.nonzero()[0]:
             plain[k] = special.expit(v[k])
             log_slopes[k] = special.log_expit(v[k]) + special.log_expit(-v[k])
         return plain, log_slopes
@@ -47,7 +47,8 @@ class PlainScale(NamedTuple):
         """Return v, which is not finite for a point outside the ranges."""
         v = plain.copy()
         with np.errstate(all="ignore"):
-            for k in np.flatnonzero(self.powers):
+            for k in self.powers.nonzero()[0]:
                 v[k] = np.log(plain[k]) / self.powers[k]
-        v[self.fractions] = special.logit(plain[self.fractions])
+        for k in self.fractions.nonzero()[0]:
+            v[k] = special.logit(plain[k])
         return v

@@ -67,7 +67,7 @@ class Proposal:
             plain = rng.binomial(attempts, _PLAIN_SHARE)
             wide = self.plain.to_v(self._on_plain_scale.draw(plain, rng))
             fitted = self.warp.forward(self._in_z.draw(attempts - plain, rng))[0]
-            v = np.concatenate([v, fitted, wide[:, np.isfinite(wide).all(axis=0)]], axis=1)
+            v = np.concatenate([v, fitted, wide.compress(np.isfinite(wide).all(axis=0), axis=1)], axis=1)
         return v.take(rng.permutation(v.shape[1])[:count], axis=1)
 
     def log_density(self, v: Array) -> Array:
@@ -97,7 +97,7 @@ class Proposal:
         size = len(v)
         weights = tamed(log_weights, 20 + 5 * size)
         kept = weights > 1e-3 * weights.mean()
-        v, weights = v[:, kept], weights[kept]
+        v, weights = v.compress(kept, axis=1), weights[kept]
         number = effective_number(weights)
         warp = self.warp.refitted(v, weights, self._overlapping())
         z = warp.backward(v)[0]
@@ -134,7 +134,9 @@ class History:
     def add(self, proposal: Proposal, new: Tried) -> None:
         """Take in the draws from a proposal."""
         old, count = self.tried, len(new.heights)
-        at_old = np.logaddexp(old.log_proposal, np.log(count) + proposal.log_density(old.points))
+        at_old = old.log_proposal
+        if self._sources:
+            at_old = np.logaddexp(at_old, np.log(count) + proposal.log_density(old.points))
         at_new = np.log(count) + new.log_proposal
         for number, source in self._sources:
             at_new = np.logaddexp(at_new, np.log(number) + source.log_density(new.points))

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from bayes_dlm.kalman.broken_line import fill_mapped
 from bayes_dlm.kalman.jit import Array
 
 _STEP = 0.125
@@ -24,6 +25,13 @@ def _smoother() -> Array:
 
 
 _SMOOTHER = _smoother()
+
+
+def _mapped(sources: Array, images: Array, points: Array) -> tuple[Array, Array]:
+    """Return the images of points, and the slopes there."""
+    mapped, slopes = np.empty(points.shape), np.empty(points.shape)
+    fill_mapped(sources, images, np.ascontiguousarray(points), mapped, slopes)
+    return mapped, slopes
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,22 +59,14 @@ class Warp:
         return Warp(table)
 
     @cached_property
-    def _slopes(self) -> Array:
-        return np.diff(self.table) / _STEP
-
-    def _pieces(self, pieces: Array) -> tuple[Array, Array]:
-        """Return v at the start of each of those pieces, and the slope there."""
-        rows = np.arange(len(pieces))[:, None]
-        return self.table.take(pieces + rows * len(_KNOTS)), self._slopes.take(pieces + rows * (len(_KNOTS) - 1))
+    def _knots(self) -> Array:
+        return np.tile(_KNOTS, (len(self.table), 1))
 
     def forward(self, z: Array) -> tuple[Array, Array]:
         """Return v, and the slopes dv/dz."""
-        pieces = ((z - _KNOTS[0]) / _STEP).clip(0, len(_KNOTS) - 2).astype(np.intp)
-        starts, slopes = self._pieces(pieces)
-        return starts + slopes * (z - _KNOTS[pieces]), slopes
+        return _mapped(self._knots, self.table, z)
 
     def backward(self, v: Array) -> tuple[Array, Array]:
         """Return z, and the slopes dv/dz."""
-        pieces = np.array([np.searchsorted(knots[1:-1], row) for knots, row in zip(self.table, v, strict=True)])
-        starts, slopes = self._pieces(pieces)
-        return _KNOTS[pieces] + (v - starts) / slopes, slopes
+        z, slopes = _mapped(self.table, self._knots, v)
+        return z, 1 / slopes
