@@ -20,13 +20,16 @@ import numpy as np
 
 from bayes_dlm.kalman import batch, likelihood, paths, records
 from bayes_dlm.kalman.adjoint import backward
+from bayes_dlm.kalman.broken_line import fill_mapped
 from bayes_dlm.kalman.design import regression
 from bayes_dlm.kalman.differenced import by_differences, differenced_values
 from bayes_dlm.kalman.differenced_smoothing import DifferencedSmoother, carry_backwards
 from bayes_dlm.kalman.handover import hand_over
 from bayes_dlm.kalman.jit import Array, awaits_compiling, compile_for
 from bayes_dlm.kalman.linalg import Work, workspace
+from bayes_dlm.kalman.metropolis import fill_accepted
 from bayes_dlm.kalman.packed import Packed, pack
+from bayes_dlm.kalman.student_mixture import Students, fill_log_density, take_em_step
 from bayes_dlm.kalman.system import State, System, Tape, blank_tape, first_state
 from bayes_dlm.kalman.threads import cores
 from bayes_dlm.kalman.watch import Watched, unwatched
@@ -68,8 +71,17 @@ def _differenced_values() -> None:
     compile_for(differenced_values, packed, y, xs, y)
 
 
+def _proposals() -> None:
+    vector, matrix, matrices = np.ones(1), np.ones((1, 1)), np.ones((1, 1, 1))
+    students = Students.of(vector, matrix, matrices, vector)
+    compile_for(fill_mapped, matrix, matrix, matrix, matrix, matrix)
+    compile_for(fill_log_density, students, matrix, matrix, matrix, vector)
+    compile_for(take_em_step, students, matrix, vector, matrices, 1.0, matrix, matrix)
+    compile_for(fill_accepted, matrix, matrix, matrix > 0)
+
+
 def _values() -> None:
-    batch.filter_each(*_example())
+    batch.filter_in_lanes(*_example(), False, False, None)
 
 
 def _forecasts() -> None:
@@ -90,6 +102,7 @@ def _differenced_paths() -> None:
 _JOBS: dict[str, tuple[Callable[[], None], Callable[..., object]]] = {
     "gradient": (_gradient, likelihood.entry),
     "differenced values": (_differenced_values, differenced_values),
+    "proposals": (_proposals, fill_accepted),
     "values": (_values, batch.fill_each),
     "forecasts": (_forecasts, records.fill_records),
     "paths": (_paths, paths.by_mean_correction),
@@ -128,7 +141,7 @@ def start(*jobs: str) -> subprocess.Popen | None:
 @contextmanager
 def compiling_ahead(gradient: bool, differenced: bool) -> Iterator[None]:
     """Start on what a fit needs, with or without a gradient. On leaving, do this process's share of that."""
-    sampling = ["gradient"] if gradient else ["differenced values"] * differenced
+    sampling = ["gradient"] if gradient else ["proposals"] + ["differenced values"] * differenced
     process = start(*sampling, "values", "differenced paths" if differenced else "paths", "forecasts")
     yield
     if gradient and process and awaits_compiling(likelihood.entry):

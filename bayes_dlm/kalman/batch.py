@@ -11,6 +11,7 @@ from bayes_dlm.kalman.jit import NO, YES, Array, helper, inline, kernel, part
 from bayes_dlm.kalman.lanes import Outline, Wide, filter_lanes, sum_terms
 from bayes_dlm.kalman.likelihood import admissible
 from bayes_dlm.kalman.linalg import Work, assign, copy, workspace
+from bayes_dlm.kalman.local_level import filter_levels, is_local_level
 from bayes_dlm.kalman.packed import GAP_ROWS, LAG_ROWS, PAST, STATES, WATCHED_IN_G, Packed, fill_into, terms_of, unpack
 from bayes_dlm.kalman.simd import LANES
 from bayes_dlm.kalman.start import settle
@@ -21,6 +22,7 @@ from bayes_dlm.kalman.watch import Watched, unwatched
 
 _FEWEST_VALUES = 4  # with fewer, most lanes would be idle
 _MOST_WIDENED = 2**20  # numbers in a model that is copied into every lane
+_NO_STATES = State(*(np.empty(0) for _ in State._fields))
 
 
 class Each(NamedTuple):
@@ -245,14 +247,8 @@ def fill_each(packed: Packed, xs: Array, ys: Array, outline: Outline, wide: Wide
     _fill_groups(packed, xs, ys, outline, wide, room, out)
 
 
-def filter_each(
-    packed: Packed, xs: Array, ys: Array, *, terms: bool = False, last: bool = False, threads: int | None = None
-) -> Each:
-    """Filter for each row of xs (values, k) and of ys (values or 1, n), whose rows have the same gaps.
-
-    The ``terms`` and the ``last`` states are kept only on request. No result depends on the threads.
-    """
-    xs, ys = np.array(xs, float, order="C"), np.array(ys, float, order="C")
+def filter_in_lanes(packed: Packed, xs: Array, ys: Array, terms: bool, last: bool, threads: int | None) -> Each:
+    """Do what ``filter_each`` does, for any model. The arrays must be contiguous doubles."""
     count, n, p = len(xs), ys.shape[1], int(packed.ints[STATES])
     start = first_state(packed.known())
     outline = Outline.of(packed)
@@ -270,6 +266,33 @@ def filter_each(
     out = Each(np.empty(count, np.int64), np.empty(count), np.empty((count * terms, n)), states(count * last))
     share_out(job, count, cost(count, n, p), threads)
     return out
+
+
+def _filter_levels(packed: Packed, xs: Array, ys: Array, last: bool, threads: int | None) -> Each:
+    """Do the same for a local level and one series. The values at the edge of their range go to the general filter."""
+    n = ys.shape[1]
+    levels = filter_levels(packed, xs, ys[0], threads)
+    states = levels.last(ys[0]) if last else _NO_STATES
+    out = Each(np.full(len(xs), n, np.int64), levels.loglik, np.empty((0, n)), states)
+    if (rest := ~np.isfinite(out.loglik)).any():
+        found = filter_in_lanes(packed, xs[rest], ys, False, last, threads)
+        out.taken[rest], out.loglik[rest] = found.taken, found.loglik
+        for array, rows in zip(out.last, found.last, strict=True) if last else ():
+            array[rest] = rows
+    return out
+
+
+def filter_each(
+    packed: Packed, xs: Array, ys: Array, *, terms: bool = False, last: bool = False, threads: int | None = None
+) -> Each:
+    """Filter for each row of xs (values, k) and of ys (values or 1, n), whose rows have the same gaps.
+
+    The ``terms`` and the ``last`` states are kept only on request. No result depends on the threads.
+    """
+    xs, ys = np.array(xs, float, order="C"), np.array(ys, float, order="C")
+    if not terms and len(ys) == 1 and is_local_level(packed) and not np.isnan(ys).all():
+        return _filter_levels(packed, xs, ys, last, threads)
+    return filter_in_lanes(packed, xs, ys, terms, last, threads)
 
 
 def normal_values(y: Array, xs: Array, packed: Packed, threads: int | None) -> Array:

@@ -11,17 +11,21 @@ import numpy as np
 from llvmlite import binding
 from numpy.testing import assert_allclose
 
-from bayes_dlm import DLM, Custom, Fourier, NormalStart, Trend
+from bayes_dlm import DLM, Custom, Fourier, Level, NormalStart, Trend
 from bayes_dlm.kalman import ahead, emit, jit
 from bayes_dlm.kalman.adjoint import backward
 from bayes_dlm.kalman.batch import fill_each
+from bayes_dlm.kalman.broken_line import fill_mapped
 from bayes_dlm.kalman.differenced import by_differences
 from bayes_dlm.kalman.differenced_smoothing import carry_backwards, carry_forwards
 from bayes_dlm.kalman.filter import forward
 from bayes_dlm.kalman.handover import hand_over
 from bayes_dlm.kalman.linalg import workspace
+from bayes_dlm.kalman.metropolis import fill_accepted
+from bayes_dlm.kalman.normal_mixture import add_derivatives
 from bayes_dlm.kalman.records import fill_records
 from bayes_dlm.kalman.start import settle
+from bayes_dlm.kalman.student_mixture import factorise, fill_log_density, take_em_step
 
 
 def test_threads_that_arrive_together_compile_once_under_the_name_in_the_cache(monkeypatch):
@@ -125,4 +129,11 @@ def test_the_second_process_compiles_for_the_types_that_a_fit_has(air_fit):
     ahead.work(*ahead._JOBS)
     ahead._adjoint()
     for kernel in (backward, hand_over, by_differences, fill_each, fill_records, carry_forwards, carry_backwards):
+        assert len(kernel.compiled.signatures) == 1, kernel
+
+
+def test_the_second_process_compiles_for_the_types_that_the_independence_sampler_has(nile):
+    DLM(Level()).fit(nile, sampler="independence", seed=1, progressbar=False).forecast(2).to_frame()
+    ahead.work("proposals")
+    for kernel in (factorise, fill_log_density, take_em_step, fill_mapped, fill_accepted, add_derivatives):
         assert len(kernel.compiled.signatures) == 1, kernel
