@@ -1,5 +1,6 @@
 """Running many fits: in this process, on local processes, or on a Dask cluster."""
 
+import gc
 import pickle
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
@@ -81,6 +82,17 @@ def _attempt_on_worker(own: bytes, common: _Common) -> Outcome:
         return _attempt(unpack_and_run, ())
 
 
+def _attempt_on_process(own: bytes, common: _Common) -> Outcome:
+    """Do the same on a local process, which starts without its garbage collector.
+
+    What it has imported by its first job lives as long as it does, so the collector need never look there.
+    """
+    if not gc.isenabled():
+        gc.freeze()
+        gc.enable()
+    return _attempt_on_worker(own, common)
+
+
 def _places(client: Any, count: int) -> Iterator[dict[str, Any]]:
     """Yield where each job should run, as options of ``client.submit``.
 
@@ -120,10 +132,10 @@ def _on_processes(
     from loky import BrokenProcessPool, get_reusable_executor
 
     def pool() -> Any:  # its workers outlive a call, and keep their compiled models
-        return get_reusable_executor(workers, timeout=120, env=_WORKERS_ENVIRONMENT)
+        return get_reusable_executor(workers, timeout=120, initializer=gc.disable, env=_WORKERS_ENVIRONMENT)
 
     def submit(key: Any) -> Any:
-        return pool().submit(_attempt_on_worker, own(key), common)
+        return pool().submit(_attempt_on_process, own(key), common)
 
     common, own = _pack(function, jobs)
     waiting = deque(jobs)

@@ -4,7 +4,7 @@ By default numba optimises every function and makes machine code for it, and the
 caller. It also unrolls and vectorises every loop, which only slows loops as short as ours. Here a part that only
 compiled code can call is optimised in its callers alone, and loops stay as they are written.
 
-That rests on private methods of numba's code library. So a numba newer than those tested compiles in its own way.
+That rests on private methods of numba's code library and cache. So a numba newer than those tested goes its own way.
 """
 
 import re
@@ -15,8 +15,10 @@ from typing import Any
 
 import numba
 from llvmlite.binding import Linkage
+from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.runtime import rtsys
 
 _NEWEST_TESTED = (0, 68)
 _unread: dict[str, set[int]] = {}  # by the name of a function in LLVM
@@ -85,6 +87,23 @@ class _WholePipeline(Compiler):
 
 class _PartPipeline(_WholePipeline):
     kind = _Part
+
+
+class _QuickCache(FunctionCache):
+    """A cache that loads machine code without first importing all that numba could compile, which is slow."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
+def cache_on_disk(dispatcher: Any) -> None:
+    """Have numba keep what it compiles for a function."""
+    if TESTED:
+        dispatcher._cache = _QuickCache(dispatcher.py_func)
+    else:
+        dispatcher.enable_caching()
 
 
 def before_loading(library: _Whole, preparation: Callable[[], Any]) -> None:

@@ -16,7 +16,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from bayes_dlm.kalman.compiler import PART, TESTED, WHOLE
+from bayes_dlm.kalman.compiler import PART, TESTED, WHOLE, cache_on_disk
 from bayes_dlm.kalman.linking import type_by_symbol
 from bayes_dlm.kalman.notices import announce
 
@@ -120,8 +120,10 @@ def _whole(function: Any, **options: Any) -> Any:
         return dispatcher(*arguments)
 
     function.__qualname__ = _name(function)
-    options |= {"cache": _cache_folder() is not None, "nogil": True, "no_cfunc_wrapper": True}
+    options |= {"nogil": True, "no_cfunc_wrapper": True}
     dispatcher = _without_literals(numba.njit(**_OPTIONS, **options)(function))
+    if _cache_folder() is not None:
+        cache_on_disk(dispatcher)
     dispatcher.compile = _in_turn(function)(dispatcher.compile)
     whole = _standing_for(dispatcher, call)
     if TESTED:
