@@ -12,7 +12,7 @@ from contextlib import ExitStack
 from release import OURS, released, run_in
 
 
-def measure(sampler: str, where: str) -> list[float]:
+def measure(sampler: str, where: str, kind: str) -> list[float]:
     """Return the seconds, the series fitted, and those with warnings."""
     import pandas as pd
 
@@ -20,7 +20,10 @@ def measure(sampler: str, where: str) -> list[float]:
 
     warnings.simplefilter("ignore")
     model = dlm.DLM(dlm.Level())
-    series = {k: model.replace(level_sigma=0.1 + k / 200, obs_sigma=1).simulate(100, seed=k).y for k in range(200)}
+    fixed = {"obs_sigma": 1}
+    if kind == "level and season":
+        model, fixed = dlm.DLM(dlm.Level() + dlm.Seasonal(12)), fixed | {"seasonal_sigma": 0.2}
+    series = {k: model.replace(level_sigma=0.1 + k / 200, **fixed).simulate(100, seed=k).y for k in range(200)}
     frame = pd.DataFrame(series)
     model.fit(frame[0], sampler=sampler, progressbar=False).forecast(1)  # fills the disk caches
     with ExitStack() as stack:
@@ -35,10 +38,10 @@ def measure(sampler: str, where: str) -> list[float]:
         return [time.perf_counter() - began, len(fits), int((fits.status["warnings"] != "").sum())]
 
 
-def row(side: str, sampler: str, where: str) -> float:
+def row(side: str, sampler: str, where: str, kind: str = "level") -> float:
     """Print a row, and return its seconds."""
-    seconds, fitted, warned = run_in(OURS if side == "ours" else released(), __file__, sampler, where)
-    print(f"| {side}, {sampler}, {where} | {seconds:.1f} | {fitted} | {warned} |", flush=True)
+    seconds, fitted, warned = run_in(OURS if side == "ours" else released(), __file__, sampler, where, kind)
+    print(f"| {kind}: {side}, {sampler}, {where} | {seconds:.1f} | {fitted} | {warned} |", flush=True)
     return seconds
 
 
@@ -46,9 +49,11 @@ if __name__ == "__main__" and len(sys.argv) > 1:
     print(json.dumps(measure(*sys.argv[1:])))
 elif __name__ == "__main__":
     print("| 200 series | Seconds | Fitted | With warnings |\n|---|---|---|---|")
-    before = row("ours", "independence", "local processes")
-    theirs = row("0.1.0", "nutpie", "local processes")
-    after = row("ours", "independence", "local processes")
+    ratios = {}
+    for kind in ("level", "level and season"):  # a lone level has a filter of its own
+        before = row("ours", "independence", "local processes", kind)
+        theirs = row("0.1.0", "nutpie", "local processes", kind)
+        ratios[kind] = 2 * theirs / (before + row("ours", "independence", "local processes", kind))
     for where in ("this process", "Dask"):
         row("ours", "independence", where)
-    print(f"\nRatio: {2 * theirs / (before + after):.1f}x (target 8x).")
+    print("\nRatios (target 8x):", ", ".join(f"{kind} {ratio:.1f}x" for kind, ratio in ratios.items()))

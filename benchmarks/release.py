@@ -1,5 +1,6 @@
 """Release 0.1.0, taken from the git history, and ways to run either it or this checkout in another process."""
 
+import compileall
 import json
 import multiprocessing
 import os
@@ -38,6 +39,7 @@ def process_for(folder: Path) -> ProcessPoolExecutor:
 
 def run_in(folder: Path, script: str, *arguments: str, **environment: str) -> Any:
     """Run a script in a new process that has the package in a folder; return the JSON on its last line."""
+    compileall.compile_dir(folder / "bayes_dlm", quiet=1)  # as installing it would
     env = os.environ | {"PYTHONPATH": str(folder)} | environment
     ran = subprocess.run([sys.executable, script, *arguments], env=env, stdout=subprocess.PIPE, text=True, check=True)
     return json.loads(ran.stdout.splitlines()[-1])

@@ -102,6 +102,10 @@ class Component(Part):
     def _stationary(self) -> bool:
         return False
 
+    def _stationary_states(self) -> Sequence[bool]:
+        """Return whether each state is stationary. Those that are must not depend on the others."""
+        return [self._stationary()] * len(self.states)
+
     def _quiet(self) -> bool:
         return "discount" in self.slots
 
@@ -307,6 +311,7 @@ class Piece(NamedTuple):
     curves: Callable[[Data], list[Curve]]
     columns: Sequence[str]
     stationary: bool
+    stationary_states: Sequence[bool]
     quiet: bool  # whether a noise left as None is zero
     growth: str
     is_level: bool
@@ -329,6 +334,7 @@ def pieces_of(components: Components) -> list[Piece]:
             curves=part._curves,
             columns=part._columns(),
             stationary=part._stationary(),
+            stationary_states=part._stationary_states(),
             quiet=part._quiet(),
             growth=part._growth(),
             is_level=part._is_level,

@@ -34,8 +34,8 @@ class Layout:
 
     @property
     def stationary(self) -> Array:
-        """Whether each state is in a stationary component."""
-        return np.array([piece.stationary for piece in self.pieces])[self.block]
+        """Whether each state is stationary."""
+        return np.concatenate([piece.stationary_states for piece in self.pieces])
 
     @property
     def has_prior(self) -> Array:

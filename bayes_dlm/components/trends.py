@@ -1,10 +1,11 @@
 """Levels and polynomial trends."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from bayes_dlm._support.arguments import whole
+from bayes_dlm._support.arguments import is_number, whole
 from bayes_dlm.components import curves
 from bayes_dlm.components.component import Block, Component, Entry
 from bayes_dlm.components.curves import Curve
@@ -78,6 +79,10 @@ class Trend(Component):
         The number of states: level, slope, curvature, and so on.
     damping : float, Prior or None, default 1
         A factor in (0, 1] that multiplies every state but the level at each step. None gives it a Beta(5, 2) prior.
+    drift : bool, default False
+        Makes the slope revert to a long-run slope, the drift, in place of zero. The states are then the level, the
+        slope's excess over the drift, which is a stationary AR(1), and the drift. The order must be 2. A damping of 1
+        stands for the default prior. With ``sigma=(None, 0)`` it is a random walk with drift.
     sigma, variance : float, Prior, Ratio or a tuple of them, optional
         The evolution noise, as standard deviations or as variances; give at most one. A tuple has an entry for each
         state, and a single entry is used for each. A number fixes a noise, and may be 0. By default each sigma has
@@ -115,19 +120,35 @@ class Trend(Component):
         order: int = 2,
         damping: Any = 1,
         *,
+        drift: bool = False,
         sigma: Any = None,
         variance: Any = None,
         discount: Any = None,
         dof: Any = None,
         name: str | None = None,
     ) -> None:
-        settings = {"order": whole("order", order)}
+        settings = {"order": whole("order", order)} | ({"drift": True} if drift else {})
+        if drift and is_number(damping) and damping == 1:
+            damping = None
         self._build(name, settings, sigma, variance, damping=damping, discount=discount, dof=dof)
 
     @property
     def states(self) -> list[str]:
         """The names of the states."""
-        return [f"{self.name}_{noise[:-1]}" for noise in self._noises()]
+        names = ["level", "excess_slope", "drift"] if self._drifts else [noise[:-1] for noise in self._noises()]
+        return [f"{self.name}_{name}" for name in names]
+
+    @property
+    def _drifts(self) -> bool:
+        return "drift" in self.settings
+
+    @property
+    def _has_excess(self) -> bool:
+        """Whether any noise moves the slope away from the drift."""
+        return self.slots.get("slope_sigma", self.slots.get("slope_variance")) != 0
+
+    def _stationary_states(self) -> Sequence[bool]:
+        return [False, True, False] if self._drifts else super()._stationary_states()
 
     def _noises(self) -> list[str]:
         order = self.settings["order"]
@@ -139,12 +160,18 @@ class Trend(Component):
     def _check(self) -> None:
         if self.settings["order"] == 1 and self.slots.get("damping") != 1:
             raise ValueError(f"{self.name} has order 1, so no slope to damp.")
+        if self._drifts and (self.settings["order"] != 2 or self.slots.get("damping") == 1):
+            raise ValueError(f"{self.name} has a drift, so it needs order 2 and a damping below 1.")
+        if self._drifts and "discount" in self.slots:
+            raise ValueError(f"{self.name} has a drift, so it cannot be discounted. Give it a sigma or a variance.")
 
     def _parameters(self) -> list[Parameter]:
+        if self._drifts and not self._has_excess:
+            return super()._parameters()
         return [*super()._parameters(), self._parameter("damping")]
 
     def _growth(self) -> str:
-        return "signal"
+        return "" if self._drifts else "signal"
 
     def _memory(self) -> float:
         return 2.0 * self.settings["order"]
@@ -158,7 +185,14 @@ class Trend(Component):
         damping = self.slots.get("damping", "auto")
         return super()._arguments() | {"damping": None if damping == 1 else damping}
 
+    def _drift_block(self) -> Block:
+        entries = [self._noise_on(k, noise) for k, noise in enumerate(self._noises())]
+        entries += [Entry("G", 1, 1, Formula((f"{self.name}_damping",)))] * self._has_excess
+        return Block(np.eye(3)[0], np.array([[1.0, 1, 1], [0, 0, 0], [0, 0, 1]]), entries)
+
     def _block(self, data: Data) -> Block:
+        if self._drifts:
+            return self._drift_block()
         order = self.settings["order"]
         G = np.eye(order, k=1)
         rest = np.arange(1, order)
@@ -170,6 +204,8 @@ class Trend(Component):
         return Block(np.eye(order)[0], G, [*noises, damping], reach=reach)
 
     def _check_continuous(self) -> None:
+        if self._drifts:
+            raise ValueError(f"Under time_unit {self.name} cannot have a drift. Use a Trend without one.")
         if self.settings["order"] > 2 and self.slots.get("damping") != 1:
             raise ValueError(f"Under time_unit only a trend of order 2 can be damped. Give {self.name} damping=1.")
 

@@ -60,7 +60,7 @@ class Posterior:
         return self.shape[0] * self.shape[1]
 
     def __getitem__(self, name: str) -> Array:
-        return self.groups["posterior"][variable_name(name)].to_numpy()
+        return self.groups["posterior"].variables[variable_name(name)].values
 
     @cached_property
     def x(self) -> Array:
@@ -212,7 +212,9 @@ class Posterior:
     def _central_draw(self) -> int:
         is_latent = [bool(self.problem.latents.keys() & f.needs) for f in self.problem.formulas]
         plain = ~np.repeat(np.array(is_latent, bool), [f.size for f in self.problem.formulas])
-        ranks = self.x[:, plain].argsort(axis=0).argsort(axis=0)
+        order = self.x[:, plain].argsort(axis=0)
+        ranks = np.empty(order.shape)
+        np.put_along_axis(ranks, order, np.arange(self.size)[:, None], axis=0)
         return int(((ranks - self.size / 2) ** 2).sum(axis=1).argmin())
 
     def centre(self) -> Array:
@@ -250,9 +252,9 @@ class Posterior:
 
     def trouble(self) -> str:
         """Return what went wrong in the sampling and what to try, or nothing."""
-        stats = self.groups.get("sample_stats", xr.Dataset())
+        stats = self.groups["sample_stats"] if "sample_stats" in self.groups else xr.Dataset()
         faults = []
-        if divergences := int(stats["diverging"].sum()) if "diverging" in stats else 0:
+        if divergences := int(stats.variables["diverging"].values.sum()) if "diverging" in stats else 0:
             faults.append(
                 f"{divergences} of {self.size} draws diverged. Try target_accept=0.99, priors that suit the scale "
                 "of y, or fixing at zero a noise that the data do not support."

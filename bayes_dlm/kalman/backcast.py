@@ -3,6 +3,9 @@
 The start is flat at the first observation. Smoothing runs on a model whose flat states are held still until
 then, and they are carried back from there: θ_t = G⁻¹(θ_(t+1) - shift - w_(t+1)), where the data say nothing
 of w. A component whose G is singular has no such past, and is NaN there.
+
+A component may have stationary states beside its flat ones. Those are held too, and keep their
+distribution as they go back.
 """
 
 import numpy as np
@@ -13,7 +16,7 @@ from bayes_dlm.kalman.linalg import roots
 from bayes_dlm.kalman.packed import Packed, terms_of, unpack
 from bayes_dlm.kalman.regimes import in_regimes
 from bayes_dlm.kalman.run import per_step
-from bayes_dlm.kalman.system import System
+from bayes_dlm.kalman.system import FLAT, System
 
 _LARGEST = 1e100  # a state that G shrinks grows without limit going back
 
@@ -23,7 +26,7 @@ def hold(packed: Packed, regimes: Array) -> Packed:
     floats = packed.floats.copy()
     frozen = np.zeros(len(packed.floats))
     system, marks = unpack(floats, packed.ints), unpack(frozen, packed.ints)
-    states = flat_states(system)
+    states = np.concatenate(_components(system))
     rows = np.ix_(regimes, states)
     columns = (regimes[:, None], slice(None), states)
     for target, G, rest in ((system, np.eye(len(system.unit))[states], 0.0), (marks, 1.0, 1.0)):
@@ -43,6 +46,28 @@ def _inverse(G: Array) -> Array:
     return np.where(singular, np.nan, np.linalg.inv(np.where(singular, np.eye(G.shape[-1]), G)))
 
 
+def _backwards(systems: list[System], r: int, states: Array) -> tuple[Array, Array]:
+    """Return B and L for each system, such that one component has θ_t = B (θ_(t+1) - shift) + L ε."""
+    square = np.ix_(states, states)
+    G, W, C0 = (
+        np.array(stack)
+        for stack in zip(*((s.G[r][square], s.W[r][square], s.C0[square]) for s in systems), strict=True)
+    )
+    is_flat = systems[0].origin[states] == FLAT
+    flat, settled = np.flatnonzero(is_flat), np.flatnonzero(~is_flat)
+    B, L = np.zeros((2, *G.shape))
+    if len(settled):
+        own = (slice(None), settled[:, None], settled)
+        B[own] = C0[own] @ G[own].swapaxes(1, 2) @ np.linalg.pinv(C0[own])
+        L[own] = roots(np.ascontiguousarray(C0[own] - B[own] @ G[own] @ C0[own]))
+    own = (slice(None), flat[:, None], flat)
+    inverse = _inverse(G[own])
+    carried = -inverse @ G[:, flat[:, None], settled]
+    B[:, flat], L[:, flat] = carried @ B[:, settled], carried @ L[:, settled]
+    B[own], L[own] = inverse, -inverse @ roots(np.ascontiguousarray(W[own]))
+    return B, L
+
+
 def _bounded(values: Array) -> Array:
     return np.where(np.abs(values) < _LARGEST, values, np.nan)
 
@@ -56,10 +81,10 @@ def backcast_moments(system: System, first: int, mean: Array, cov: Array) -> Non
         noise = np.zeros((len(states), len(states)))
         for t in range(first - 1, -1, -1):
             r = per_step(system.regime, len(mean))[t + 1]
-            inverse = _inverse(system.G[r][square])
-            back = _bounded(inverse @ back)
-            noise = _bounded(inverse @ (noise + system.W[r][square]) @ inverse.T)
-            mean[t, states] = _bounded(inverse @ (mean[t + 1, states] - system.shift[r, states]))
+            (B,), (L,) = _backwards([system], r, states)
+            back = _bounded(B @ back)
+            noise = _bounded(B @ noise @ B.T + L @ L.T)
+            mean[t, states] = _bounded(B @ (mean[t + 1, states] - system.shift[r, states]))
             cov[t, states] = _bounded(back @ cov[t, states])
             cov[t][:, states] = _bounded(cov[t][:, states] @ back.T)
             cov[t][square] += noise
@@ -71,13 +96,12 @@ def backcast_paths(systems: list[System], first: int, spreads: Array, rng: np.ra
     systems = [in_regimes(each._replace(regime=each.regime[opening], gaps=each.gaps[:, opening])) for each in systems]
     common = systems[0]
     for states in _components(common):
-        square, loaded = np.ix_(states, states), -1
+        loaded = -1
         for t in range(first - 1, -1, -1):
             r = per_step(common.regime, first + 1)[t + 1]
             if r != loaded:
-                inverse = _inverse(np.array([system.G[r][square] for system in systems]))
-                root = roots(np.array([system.W[r][square] for system in systems]))
+                B, L = _backwards(systems, r, states)
                 loaded = r
             later = paths[:, :, t + 1, states]
-            shocks = spreads[..., None] * rng.standard_normal(later.shape) @ root.swapaxes(1, 2)
-            paths[:, :, t, states] = _bounded((later - common.shift[r, states] - shocks) @ inverse.swapaxes(1, 2))
+            shocks = spreads[..., None] * rng.standard_normal(later.shape) @ L.swapaxes(1, 2)
+            paths[:, :, t, states] = _bounded((later - common.shift[r, states]) @ B.swapaxes(1, 2) + shocks)

@@ -94,6 +94,13 @@ class Packed(NamedTuple):
         marks[terms_of(self.floats, self.ints)[0]] = 1
         return _views(marks, self.ints)
 
+    def terms_in(self, field: str) -> Term:
+        """Return the terms of one field of floats, with an array of indices for each of its axes."""
+        position, source, coefficient = terms_of(self.floats, self.ints)
+        span, shape = _places(tuple(self.ints[:TERMS].tolist()))[field]
+        inside = (span.start <= position) & (position < span.stop)
+        return Term(field, np.unravel_index(position[inside] - span.start, shape), source[inside], coefficient[inside])
+
     def with_lags(self, lags: Array) -> "Packed":
         """Return the model with a table that ``lags_of`` reads back."""
         ints = self.ints.copy()

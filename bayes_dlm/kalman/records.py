@@ -9,7 +9,7 @@ from bayes_dlm.kalman.batch import load_state, stack_of
 from bayes_dlm.kalman.filter import FROM_THE_START, forward
 from bayes_dlm.kalman.jit import NO, Array, helper, kernel
 from bayes_dlm.kalman.linalg import assign, copy, workspace
-from bayes_dlm.kalman.packed import PAST, WATCHED_IN_G, Packed, Term, fill_into, pack, span_of, terms_of, unpack
+from bayes_dlm.kalman.packed import PAST, WATCHED_IN_G, Packed, Term, fill_into, pack, unpack
 from bayes_dlm.kalman.regimes import each_in_regimes
 from bayes_dlm.kalman.run import check_taken, per_step, with_noise
 from bayes_dlm.kalman.simulate import in_chunks
@@ -113,17 +113,14 @@ def each_with_noise(packed: Packed, xs: Array, W: Array) -> tuple[Packed, Array]
     written = with_noise(known, np.zeros(W.shape[1:]))
     regimes = np.r_[0, per_step(known.regime, W.shape[1])]
     copied_from = {"G": regimes, "shift": regimes, "W": regimes[:1]}
-    position, source, coefficient = terms_of(*packed)
     terms = []
-    for field, array in known._asdict().items():
-        span = span_of(packed.ints, field)
-        inside = np.flatnonzero((span.start <= position) & (position < span.stop))
-        if array.dtype.kind == "f" and getattr(written, field).size and len(inside):
-            where = np.unravel_index(position[inside] - span.start, array.shape)
+    for field, array in written._asdict().items():
+        if array.dtype.kind == "f" and array.size and np.size((term := packed.terms_in(field)).source):
             if field in copied_from:
-                regime, picks = np.nonzero(copied_from[field][:, None] == where[0])
-                where, inside = (regime, *(index[picks] for index in where[1:])), inside[picks]
-            terms.append(Term(field, where, source[inside], coefficient[inside]))
+                regime, picks = np.nonzero(copied_from[field][:, None] == term.where[0])
+                where = (regime, *(index[picks] for index in term.where[1:]))
+                term = Term(field, where, np.take(term.source, picks), np.take(term.coefficient, picks))
+            terms.append(term)
     used = W.any(axis=0)
     t, i, j = np.nonzero(used)
     entries = W.reshape(len(W), -1).compress(used.ravel(), axis=1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_dlm.kalman.continuous import AMPLITUDE, COLUMN, FREQUENCY, IN_G, IN_W, MATRIX, RATE, ROW, SHAPE, shape_at
 from bayes_dlm.kalman.jit import Array, kernel
-from bayes_dlm.kalman.packed import PAST, Packed, Term, fill, pack, span_of, terms_of
+from bayes_dlm.kalman.packed import PAST, Packed, Term, fill, pack, span_of
 from bayes_dlm.kalman.system import FLAT, System, in_steps, is_timed
 
 _MATRICES = {"G": IN_G, "W": IN_W}
@@ -70,13 +70,7 @@ def each_in_regimes(packed: Packed, xs: Array) -> tuple[Packed, Array]:
     if not is_timed(system):
         return packed, xs
     written, gaps = _without_curves(system)
-    position, source, coefficient = terms_of(*packed)
-    terms = []
-    for field in ("V", "G", "W", "C0"):  # the unknowns of G and W are all in regime 0
-        span = span_of(packed.ints, field)
-        inside = (span.start <= position) & (position < span.stop)
-        where = np.unravel_index(position[inside] - span.start, getattr(system, field).shape)
-        terms.append(Term(field, where, source[inside], coefficient[inside]))
+    terms = [packed.terms_in(field) for field in ("V", "G", "W", "C0")]  # the unknowns of G and W are all in regime 0
     sources = xs.shape[1] + np.arange(gaps.size).reshape(gaps.shape)
     for field, matrix in _MATRICES.items():
         own, where = _entries(system.places, len(gaps), matrix)

@@ -54,8 +54,8 @@ def _start(builder: Builder, spec: Specification, layout: Layout) -> int:
         system.C0[np.ix_(given, given)] = as_matrix("cov", start.cov, spec.states)[np.ix_(given, given)]
         return 0
     for piece in (piece for piece in layout.pieces if not piece.has_prior):
-        settled = piece.stationary or (isinstance(start, ConsistentStart) and builder.reached(piece.states))
-        system.origin[piece.states] = SETTLED if settled else FLAT
+        is_consistent = isinstance(start, ConsistentStart) and builder.reached(piece.states)
+        system.origin[piece.states] = np.where(np.logical_or(piece.stationary_states, is_consistent), SETTLED, FLAT)
     return getattr(start, "steps", FOREVER) if SETTLED in system.origin else 0
 
 

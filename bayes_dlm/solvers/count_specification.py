@@ -24,7 +24,9 @@ def _discounted_by_default(components: Components) -> Components:
     parts = []
     for piece in pieces_of(components):
         chosen = piece.quiet or any(slot.endswith(("sigma", "variance")) for slot in piece.component.slots)
-        parts.append(piece.component if chosen or piece.stationary else filled(piece.component, {"discount": "auto"}))
+        parts.append(
+            piece.component if chosen or any(piece.stationary_states) else filled(piece.component, {"discount": "auto"})
+        )
     return Components(parts)
 
 

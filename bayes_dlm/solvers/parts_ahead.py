@@ -19,7 +19,7 @@ def _total(future: Problem, xs: Array, means: Array) -> Array:
     total = np.empty(F.shape[1:])
     for t, r in enumerate(per_step(systems[0].regime, steps)):
         means = (G[:, r] @ means[..., None])[..., 0] + systems[0].shift[r]
-        unknown = G[:, r].any(axis=0) @ unknown
+        unknown = G[:, r][..., unknown].any(axis=(0, 2))
         total[t] = np.where(unknown & F[:, t].any(axis=0), np.nan, (F[:, t] * means).sum(axis=0))
     return total
 

@@ -29,7 +29,7 @@ from bayes_dlm.families.normal import Normal, Weighted
 _COMPONENT_FIELDS = ("name", "named", "settings", "slots")
 _SETTINGS: dict[type, tuple[str, ...]] = {
     Level: (),
-    Trend: ("order",),
+    Trend: ("order", "drift"),
     Seasonal: ("period", "duration", "by"),
     Fourier: ("period", "harmonics"),
     Cycle: (),
@@ -97,8 +97,8 @@ def _fields(value: Any) -> dict[str, Any]:
 def oldest_format(spec: Specification) -> int:
     """Return the number of the first format that can hold a model."""
     layout = layout_of(spec)
-    has_dof = any(slot.endswith("dof") for part in spec.components for slot in part.slots)
-    if has_dof or any(name in layout.arguments for name in _SINCE_FORMAT_4):
+    keys = [key for part in spec.components for key in (*part.slots, *part.settings)]
+    if any(key.endswith(("dof", "drift")) for key in keys) or any(name in layout.arguments for name in _SINCE_FORMAT_4):
         return 4
     follows_data = (
         any(found_by(part) or isinstance(part, Holidays) for part in spec.components) or layout.meeting.awaited()

@@ -170,6 +170,14 @@ KINDS = [
         refusals=NOT_CONSTANT,
     ),
     Kind(
+        "drift",
+        lambda unit: DLM(Trend(2, 0.6, drift=True, sigma=(0.2 * unit, 0.5 * unit)), obs_sigma=unit),
+        "trend_damping",
+        uniform(0.05, 0.95),
+        lambda y, damping: dense.with_drift(y, 0.2, 0.5, damping),
+        signal=lambda steps: 0.5 * steps,
+    ),
+    Kind(
         "free period",
         lambda unit: DLM(Trend(sigma=0) + Cycle(16, 1, sigma=0), obs_sigma=unit),
         "cycle_period",

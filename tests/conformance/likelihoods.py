@@ -114,6 +114,15 @@ def spline(y, sigma, variances):
     return _integrated(y.to_numpy(), np.c_[np.ones(len(y)), times], cov)
 
 
+def with_drift(y, level_sigma, slope_sigma, damping):
+    """A line, a random walk, and the running sum of a stationary autoregression."""
+    steps = np.arange(len(y))
+    earlier = np.tri(len(y), k=-1)
+    slopes = slope_sigma**2 / (1 - damping**2) * damping ** np.abs(steps - steps[:, None])
+    cov = earlier @ (slopes + level_sigma**2 * np.eye(len(y))) @ earlier.T + np.eye(len(y))
+    return _integrated(y.to_numpy(), np.c_[np.ones(len(y)), steps], cov)
+
+
 def discounted_level(y, discount):
     """A level whose estimate is the mean of the past, each value weighted by the discount to the power of its age."""
     times, values, total = y.index.to_numpy(), y.to_numpy(), 0.0

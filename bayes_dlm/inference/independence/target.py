@@ -1,6 +1,7 @@
 """The posterior as a density on the real line. Here and in the modules beside it, each point is a column."""
 
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from bayes_dlm.inference.densities import checked_priors, density_of, on_real_line, to_real_line, values_of
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.solvers.problem import Problem
+
+_NONE: Mapping[str, Array] = MappingProxyType({})
 
 
 class Target:
@@ -34,7 +37,7 @@ class Target:
         """Return v for values of the parameters."""
         return np.array([to_real_line(density, values[name]) for name, density in self.densities.items()])
 
-    def prior_part(self, v: Array, latents: Mapping[str, Array] = {}) -> tuple[Array, Array]:
+    def prior_part(self, v: Array, latents: Mapping[str, Array] = _NONE) -> tuple[Array, Array]:
         """Return x for each point, and the log prior; -inf where that cannot be evaluated."""
         values = dict(latents)
         heights = np.zeros(v.shape[1])
@@ -45,7 +48,7 @@ class Target:
             xs = self.problem.unknowns(values, len(heights))
             return xs, np.where(np.isfinite(heights + xs.sum(axis=1)), heights, -np.inf)
 
-    def __call__(self, v: Array, latents: Mapping[str, Array] = {}) -> Array:
+    def __call__(self, v: Array, latents: Mapping[str, Array] = _NONE) -> Array:
         """Return the log density at each point, up to a constant; -inf where it cannot be evaluated."""
         xs, heights = self.prior_part(v, latents)
         if (possible := heights > -np.inf).any():

@@ -20,7 +20,6 @@ from bayes_dlm.kalman.backcast import backcast_paths
 from bayes_dlm.kalman.count_density import LOG_LINK, LOGIT_LINK, draw_counts, log_probabilities
 from bayes_dlm.kalman.engine import FLAT_PRIOR_ENGINE, Objective
 from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.packed import span_of, terms_of
 from bayes_dlm.kalman.run import Run
 from bayes_dlm.kalman.simd import LANES
 from bayes_dlm.kalman.simulate import in_chunks, simulate
@@ -290,9 +289,7 @@ class LaplaceSolver(Solver):
         problem = self.problem
         if self._family.name != "poisson":
             return ""
-        position, source, _ = terms_of(*problem.packed)
-        span = span_of(problem.packed.ints, "W")
-        noises = np.unique(source[(span.start <= position) & (position < span.stop)])
+        noises = np.unique(problem.packed.terms_in("W").source)
         mean = self._family.information(problem.y, problem.data)
         shrinks, ratios = (
             grid.ravel() for grid in np.meshgrid(0.1 ** np.arange(6), np.r_[1, 1.2 * 1.5 ** np.arange(16)])

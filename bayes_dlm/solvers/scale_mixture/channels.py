@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_dlm.components.layout import Layout
-from bayes_dlm.components.parameters import Formula
+from bayes_dlm.components.parameters import Formula, roles_of
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.mixing import OBSERVATION, Mixing
 from bayes_dlm.series import Data
@@ -38,14 +38,18 @@ class Channel(NamedTuple):
 def channels_of(layout: Layout, data: Data) -> list[Channel]:
     """Return the channels, that of the observations first."""
     n = len(data.y)
-    states = [state for piece in layout.pieces for state in piece.component.states]
     found = []
     for parameter in layout.dofs:
         if parameter.owner is layout.observation:
             weights, known, _ = observation_variance(layout, data)
             found.append(Channel(parameter.stem, OBSERVATION, weights * np.ones(n), known * np.ones(n)))
-        else:
-            found.append(Channel(parameter.stem, states.index(parameter.stem), np.ones(n), np.zeros(n)))
+            continue
+        piece = next(piece for piece in layout.pieces if piece.component is parameter.owner)
+        state = piece.states[[slot for slot in roles_of(piece.component) if slot.endswith("dof")].index(parameter.slot)]
+        weights = np.ones(n)
+        if layout.stationary[state] and not data.timeline.elapsed:  # it is normal up to the first observation
+            weights[: np.isnan(data.y).argmin() + 1] = 0.0
+        found.append(Channel(parameter.stem, int(state), weights, np.zeros(n)))
     return found
 
 
