@@ -9,7 +9,10 @@ from scipy import integrate, special, stats
 
 import bayes_dlm as dlm
 from bayes_dlm import DLM, Level, Prior, Regression, Trend
+from bayes_dlm.inference.gibbs.sampler import disagreement
+from bayes_dlm.inference.summaries import summarise_parameters
 from bayes_dlm.kalman.mixing import log_densities
+from bayes_dlm.solvers.problem import Problem
 from tests.grid import forwards, on_grid, transition
 from tests.inference.test_fit import assert_healthy, assert_posterior
 
@@ -164,3 +167,40 @@ def test_a_dof_is_a_parameter_like_any_other():
     assert model.free_parameters == ["obs_sigma", "trend_slope_sigma", "trend_slope_dof"]
     assert eval(repr(model), vars(dlm)) == model
     assert model.replace(obs_dof=None, trend_level_dof=None, trend_slope_dof=None) == DLM(Trend(sigma=(0, None)))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("raised", "missing", "sigma", "step"),
+    [([29], [], 1, 29), ([15, 16, 17], [], 0.2, 16), (range(20, 30), range(12, 20), 0.3, 15)],
+    ids=["a spike at the end", "three outliers or two jumps", "a jump in a gap"],
+)
+def test_the_chains_pass_between_rival_explanations(raised, missing, sigma, step, seed):
+    y = pd.Series(np.random.default_rng(0).normal(size=30)) + 60 * np.isin(np.arange(30), raised)
+    y[list(missing)] = np.nan
+    grid = np.linspace(-10, 70, 801)
+    exact = on_grid(grid, stats.t.pdf(y.to_numpy()[:, None] - grid, 4), stats.t(4, scale=sigma))
+    fit = DLM(Level(sigma=sigma, dof=4), obs_sigma=1, obs_dof=4).fit(y, **SHORT | {"seed": seed, "draws": 200})
+    level = summarise_parameters({"level": fit.states()[:, :, step, 0].to_numpy()}, 0.9).loc["level"]
+    assert level["ess_bulk"] > 40 and abs(level["mean"] - exact.mean[step]) < 4 * np.sqrt(exact.var[step] / 40)
+
+
+def test_either_of_two_points_may_be_the_outlier():
+    x = np.isin(np.arange(40), [10, 30]) * 1.0
+    y = np.random.default_rng(0).normal(size=40) * (1 - x) + 50 * (np.arange(40) == 10)
+    fit = DLM(Level(sigma=0) + Regression("x"), obs_sigma=1, obs_dof=4).fit(y, {"x": x}, **SHORT)
+    assert abs(fit.summary().loc["x", "mean"] - 25) < 4 * fit.summary().loc["x", "mcse_mean"] < 8
+
+
+def test_chains_that_disagree_are_a_warning():
+    log_m = np.random.default_rng(0).normal(size=(4, 200, 1, 30))
+    problem = Problem.read(DLM(Level(), obs_dof=4), walk(30))
+    assert not disagreement(problem, log_m)
+    log_m[0, :120, 0, 7] += 8
+    assert "what happened at 7:" in disagreement(problem, log_m)
+
+
+def test_the_score_of_a_jump_far_in_the_tail_of_the_shocks():
+    y = 0.1 * (np.arange(30) % 2) + 200.0 * (np.arange(30) == 29)
+    scores = DLM(Level(sigma=1, dof=5), obs_sigma=1).backtest(y, origins=[28], tune=20, **QUIET).scores
+    assert scores["log_score"].item() == pytest.approx(stats.t.logpdf(200, 5), abs=0.35)  # some 150 draws come near

@@ -99,6 +99,7 @@ def test_the_pymc_variable_is_y_itself():
         series = model.observe("y", AIR, mean=0.01 * np.arange(144) ** 0.5)
     logp = pm.logp(series, AIR.to_numpy()).eval(mode="FAST_COMPILE").sum()
     assert logp == pytest.approx(plain.loglik(z - 0.01 * np.arange(144) ** 0.5) - np.log(AIR[13:]).sum())
+    assert pm.logp(series, AIR.where(AIR != 362, -5).to_numpy()).eval(mode="FAST_COMPILE").sum() == -np.inf
     assert 60 < pm.draw(series, random_seed=0, mode="FAST_COMPILE")[0] < 200
     with own, pytest.raises(ValueError, match="mean="):
         model.observe("other", AIR.to_numpy() - pm.Normal("shift"))
@@ -128,3 +129,11 @@ def test_a_zero_under_a_root_is_fitted_but_not_scored():
     assert fit.forecast(3).draws.min() == 0 == fit.forecast(3).interval(0.99)[0, 0]
     with pytest.raises(ValueError, match=r"Use loo or lfo. y is 0 at 2.*5"):
         model.loglik(y)
+
+
+def test_averages_of_paths_settle_under_heavy_tails():
+    y = np.exp(np.random.default_rng(0).normal(size=40).cumsum() * 0.2)
+    model = DLM(Level(sigma=0.2, dof=3), obs_sigma=0.1, transform="log")
+    options = {"origins": [27], "horizon": 12, "tune": 20, "progressbar": False}
+    scores = [model.backtest(y, seed=seed, **options).scores["crps"].iloc[-1] for seed in range(2)]
+    assert max(scores) < 1.3 * min(scores)

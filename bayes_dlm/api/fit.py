@@ -288,7 +288,11 @@ class Fit(FitStates, FitForecasts, FitChecks, Shown):
 
     def _show(self) -> tuple[str, pd.DataFrame, str]:
         chains, draws = self._posterior.shape
-        how = f"{chains} chains of {draws} draws" if self._problem.free else "Every parameter fixed"
+        how = (
+            f"{chains} chains of {draws} draws"
+            if self._problem.free or self._problem.latents
+            else "Every parameter fixed"
+        )
         problem, timeline = self._problem, self._problem.data.timeline
         medians = {p.name: float(np.median(self._posterior[p.name])) for p in problem.free if p.role is PERIOD}
         closing = f"{how}; {steps_in_words(timeline)} {timeline}.{periods_in_words(problem, medians)} "

@@ -93,7 +93,7 @@ class FitChecks:
         >>> import bayes_dlm as dlm
         >>> nile = dlm.datasets.load("nile")
         >>> model = dlm.DLM(dlm.Level(sigma=40), obs_sigma=95, obs_dof=4)
-        >>> model.fit(nile, draws=250, tune=100, seed=1, progressbar=False).outliers().table.index[0].item()
+        >>> int(model.fit(nile, tune=100, seed=1, progressbar=False).outliers().table.index[0])
         1913
         """
         found = outliers.find(self._posterior.thinned(draws), positive("threshold", threshold))

@@ -84,6 +84,7 @@ class FixedModel(Specification):
         float
             The sum of the one-step log densities, constants included. It leaves out missing values, and the
             observations that first determine diffuse states. So use `compare` for models with different components.
+            An exact DGLM integrates over a flat start instead, and its value is a Monte Carlo estimate.
 
         Raises
         ------

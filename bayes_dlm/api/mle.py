@@ -145,10 +145,9 @@ class MLE(Shown):
             raise ValueError(
                 "The restricted model must have fewer free parameters. Call full.likelihood_ratio(restricted)."
             )
-        gain = (
-            self.loglik + mine.solver.correction(self._x) - restricted.loglik - theirs.solver.correction(restricted._x)
-        )
-        statistic = max(2 * gain, 0.0)
+        gain = np.nansum(self._run.terms) - np.nansum(restricted._run.terms)  # any Jacobian cancels
+        gain += mine.solver.correction(self._x) - theirs.solver.correction(restricted._x)
+        statistic = max(2 * float(gain), 0.0)
         held = complete(theirs.parameters, {})
         edge = any(
             held.get(p.name) == (0 if p.role is NOISE else 1)

@@ -15,6 +15,7 @@ from bayes_dlm.checks import predictive
 from bayes_dlm.classical import mle
 from bayes_dlm.components.priors import is_symbolic
 from bayes_dlm.inference import posterior
+from bayes_dlm.inference.correction import needs_correction
 from bayes_dlm.inference.settings import Settings, integer_seed, sampler_for
 
 if TYPE_CHECKING:
@@ -276,10 +277,9 @@ class Model(Studies):
         means = [graph.checked_mean(part, problem) for part in (mean, own) if part is not None]
         if means:
             problem.family.check_mean()
-        kept = shared is not None and np.array_equal(problem.measured, y, equal_nan=True)
-        return graph.observe(
-            problem, name, f"{name}_", sum(means[1:], means[0]) if means else None, shared if kept else None
-        )
+        if shared is not None and problem.first and needs_correction(problem):
+            raise ValueError("For an exact DGLM, data that can be set anew must not begin with a gap. Trim it off.")
+        return graph.observe(problem, name, f"{name}_", sum(means[1:], means[0]) if means else None, shared)
 
     def mle(self, y: Any, X: Any = None, *, starts: int = 4, trials: Any = None) -> MLE:
         """Maximise the likelihood over the free parameters. Priors play no part.

@@ -19,7 +19,8 @@ def crps(draws: Array, y: Array) -> Array:
     """Return E|X - y| - E|X - X'| / 2 over the first axis of the draws."""
     errors = np.sort(draws - y, axis=0)
     size = len(draws)
-    return np.abs(errors).mean(axis=0) - (2 * np.arange(size) - size + 1) @ errors / (size * max(size - 1, 1))
+    spread = (2 * np.arange(size) - size + 1) @ np.where(np.isinf(errors), 0.0, errors) / (size * max(size - 1, 1))
+    return np.abs(errors).mean(axis=0) - spread
 
 
 class _Origin(NamedTuple):
@@ -43,7 +44,7 @@ def _score(problem: Problem, known: int, horizon: int, period: int, prob: float,
     mean = predictive.moments()[0]
     lower = predictive.quantile((1 - prob) / 2)
     upper = predictive.quantile((1 + prob) / 2)
-    naive = np.nanmean(np.abs(past.measured[period:] - past.measured[:-period]))
+    naive = np.nanmean(np.abs(past.measured[period:] - past.measured[:-period])) or np.nan
     columns = {
         "step": step[: len(y)],
         "time": future.data.timeline.index,
@@ -52,7 +53,7 @@ def _score(problem: Problem, known: int, horizon: int, period: int, prob: float,
         "lower": lower,
         "upper": upper,
         "log_score": predictive.log_score(y),
-        "crps": crps(future.transform.inverse(draws), y),
+        "crps": crps(future.transform.to_average(draws, members), y),
         "mase": np.abs(y - mean) / naive,
         "coverage": ((lower <= y) & (y <= upper)).astype(float),
     }

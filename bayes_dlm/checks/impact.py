@@ -29,7 +29,8 @@ class Counterfactual(NamedTuple):
     @property
     def effects(self) -> Array:
         """Draws of each observation less its counterfactual, (draws, observations)."""
-        return self.actual.to_numpy() - self.future.transform.inverse(self.paths[:, self.future.data.present])
+        paths = self.future.transform.to_average(self.paths, self.predictive)
+        return self.actual.to_numpy() - paths[:, self.future.data.present]
 
 
 def steps_before(problem: Problem, at: Any) -> int:

@@ -47,9 +47,14 @@ def quantities(
     }
     if future is not None:
         members, paths = posterior.forecast(future, None)
-        predictive, paths = future.transform.in_units(members), future.transform.inverse(paths)
+        predictive, paths = future.transform.in_units(members), future.transform.to_average(paths, members)
         when = show(future.data.timeline.index[-1])
-        width = (predictive.member_quantiles(0.95) - predictive.member_quantiles(0.05))[:, -1]
+        if members.rests_on_paths:  # a member then lacks most of the spread, which only its path can show
+            lower, median, upper = (predictive.quantile(prob)[-1] for prob in (0.05, 0.5, 0.95))
+            distances = np.abs(paths[:, -1].clip(lower, upper) - median)
+            width = (upper - lower) * distances / (distances.mean() or 1.0)
+        else:
+            width = (predictive.member_quantiles(0.95) - predictive.member_quantiles(0.05))[:, -1]
         found |= {f"forecast for {when}": paths[:, -1], f"interval width for {when}": np.resize(width, posterior.size)}
     return found
 

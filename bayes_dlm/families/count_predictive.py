@@ -22,6 +22,8 @@ class CountPredictive(Predictive):
     second: Array  # the Gamma's log rate, or the Beta's b
     trials: Array
 
+    rests_on_paths = True
+
     @classmethod
     def of(cls, first: Array, second: Array, trials: Array) -> "CountPredictive":
         """Return the forecasts from the parameters of the conjugate priors, each (members, steps)."""
@@ -78,10 +80,6 @@ class CountPredictive(Predictive):
         return self._distribution().logpmf(below) * (1 - y + below) + self._distribution().logpmf(np.ceil(y)) * (
             y - below
         )
-
-    def member_quantiles(self, prob: float) -> Array:
-        """Return each member's quantile."""
-        return self._distribution().ppf(prob)
 
     def quantile(self, prob: float) -> Array:
         """Return the least count at each step whose probability, with those below it, reaches ``prob``."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -53,6 +53,8 @@ class Predictive:
     spread: Array  # the variance, or the squared scale of a Student-t
     signal_spread: Array  # the same without the observation noise
     dof: Array
+
+    rests_on_paths: ClassVar[bool] = False  # whether each member is conditional on a draw of the future
 
     @classmethod
     def pooled(cls, members: list[Self]) -> Self:

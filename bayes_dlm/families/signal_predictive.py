@@ -1,6 +1,6 @@
 """Forecast distributions for counts whose signal is normal in each member of a mixture."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -98,12 +98,6 @@ class SignalPredictive(CountPredictive):
     def logpdf(self, y: Array) -> Array:
         """Return each member's log probability of y."""
         return log_probabilities(self._link, y, self.sizes, self.second, self.f, self.q)
-
-    def member_quantiles(self, prob: float) -> Array:
-        """Return each member's quantile, given its draw of the signal."""
-        arrays = (getattr(self, field.name) for field in fields(self))
-        apart = type(self)(*(np.reshape(array, (1, -1)) for array in arrays))
-        return apart.quantile(prob).reshape(self.mean.shape)
 
     def quantile(self, prob: float) -> Array:
         """Return the least count at each step whose probability, with those below it, reaches ``prob``."""

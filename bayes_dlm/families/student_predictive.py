@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from bayes_dlm.families.predictive import DriftingPredictive, Predictive
 from bayes_dlm.kalman.jit import Array
@@ -16,17 +17,24 @@ class StudentPredictive(DriftingPredictive):
     obs_spread: Array  # the squared scale of the observation noise
     obs_dof: Array  # inf if only the shocks are Student-t
     lowest_dof: Array
+    far_signal_spread: Array  # under shocks that were drawn with far heavier tails
+    log_weight: Array  # of that draw
 
-    def logpdf(self, y: Array) -> Array:
-        """Return each member's log density at y. A few draws would miss the far tail, so the noise is integrated."""
+    rests_on_paths = True
+
+    def log_score(self, y: Array) -> Array:
+        """Return the log of the mixture's density at y.
+
+        Plain draws would miss the far tail. So the observation noise is integrated, and the shocks are weighted.
+        """
         if np.isinf(self.obs_dof).all():
-            return super().logpdf(y)
-        return log_densities(y - self.mean, self.signal_spread, self.obs_spread, self.obs_dof)
+            terms = Predictive(
+                self.mean, self.far_signal_spread + self.obs_spread, self.far_signal_spread, self.dof
+            ).logpdf(y)
+        else:
+            terms = log_densities(y - self.mean, self.far_signal_spread, self.obs_spread, self.obs_dof)
+        return special.logsumexp(terms + self.log_weight, axis=0) - special.logsumexp(self.log_weight, axis=0)
 
     def least_dof(self) -> float:
         """Return the degrees of freedom of the heaviest tail."""
         return float(self.lowest_dof.min())
-
-    def quantile(self, prob: float) -> Array:
-        """Return the quantile of the mixture of the normal members."""
-        return Predictive(self.mean, self.spread, self.signal_spread, self.dof).quantile(prob)

@@ -57,6 +57,13 @@ class Transform:
         """Return forecasts in the units of y."""
         return predictive
 
+    def to_average(self, paths: Array, predictive: Predictive) -> Array:
+        """Return their paths in those units, clipped wherever the moments are, so that means of them settle."""
+        found = self.in_units(predictive)
+        if isinstance(found, BackTransformed) and found.is_clipped:
+            paths = paths.clip(predictive.quantile(CLIPPED), predictive.quantile(1 - CLIPPED))
+        return self.inverse(paths)
+
 
 @dataclass(frozen=True)
 class BoxCox(Transform):

@@ -49,7 +49,8 @@ def _series_logp(
     if not isinstance(op.transform, BoxCox):
         return terms
     # A zero has no density, and keeps that of its transform. The Jacobian is free of the parameters.
-    return terms + pt.switch(pt.neq(terms, 0) & (y > 0), op.transform.log_slope(y, pt), 0.0)
+    terms = terms + pt.switch(pt.neq(terms, 0) & (y > 0), op.transform.log_slope(y, pt), 0.0)
+    return terms + pt.switch((y < 0) & ~pt.isnan(mean), -np.inf, 0.0)  # data that were set anew, and are out of range
 
 
 @_support_point.register(SeriesRV)

@@ -107,11 +107,13 @@ def observe(problem: Problem, name: str, prefix: str, mean: Any = None, data: An
         values[f"{dof.stem}_mixing"] = pm.InverseGamma(
             label, half, half, dims=dim, default_transform=priors.Standardised()
         )
-    data = pytensor.shared(problem.measured.copy(), f"{name}_data") if data is None else data
+    unknown = problem.undefined
+    if data is None:
+        data = pytensor.shared(problem.measured.copy(), f"{name}_data")
+    else:  # the user's data keep the values that interventions ignore, and a mean of NaN leaves those out
+        unknown = unknown + np.where(np.isnan(problem.measured) & ~np.isnan(problem.data.y), np.nan, 0.0)
     offset = (
-        None
-        if mean is None and not np.isnan(problem.undefined).any()
-        else pt.atleast_1d(problem.undefined + (0 if mean is None else mean))
+        None if mean is None and not np.isnan(unknown).any() else pt.atleast_1d(unknown + (0 if mean is None else mean))
     )
     variable = add_series(problem, values, name, data, problem.transform, offset, dim).variable
     variable.tag.bayes_dlm = Observed(problem, values, mean, data)

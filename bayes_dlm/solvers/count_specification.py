@@ -16,7 +16,7 @@ from bayes_dlm.solvers.laplace.solver import LaplaceSolver
 from bayes_dlm.solvers.linear_bayes.solver import LinearBayesSolver
 from bayes_dlm.solvers.solver import Solver
 
-_FAMILIES: dict[str, type[Counts]] = {family.name: family for family in (Poisson, NegativeBinomial, Binomial)}
+_FAMILIES: dict[str, type[Counts]] = {family.name: family for family in (Poisson, Binomial, NegativeBinomial)}
 
 
 def _discounted_by_default(components: Components) -> Components:

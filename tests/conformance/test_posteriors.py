@@ -109,7 +109,7 @@ def calls(kind, sampler):
             "summarize_states": lambda: few.summarize_states(draws=4).to_dataarray(),
             "summary": fit.summary,
             "try_priors": lambda: few.try_priors(**{kind.free: kind.prior}).table["mean"],
-            "update": lambda: fixed.fit(y.iloc[:70], X, draws=20, **quiet).update(y.iloc[70:], X).forecast(1, X).mean,
+            "update": lambda: fixed.fit(y.iloc[:69], X, draws=20, **quiet).update(y.iloc[69:], X).forecast(1, X).mean,
         },
     }
     if filtered:

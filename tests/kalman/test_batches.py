@@ -12,7 +12,7 @@ from bayes_dlm.kalman.linalg import workspace
 from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.solvers.solver import Solver
 from tests.cases import assert_gradient_matches, free_version, random_case, slope
-from tests.conformance.kinds import KINDS
+from tests.conformance.kinds import FILTERED
 
 
 def nearby(model, y, X, count=11):
@@ -41,7 +41,7 @@ def test_lanes_equal_the_dense_gaussian_and_single_passes(seed):
     assert_batches_equal_single_passes(problem, xs)
 
 
-@pytest.mark.parametrize("kind", KINDS, ids=str)
+@pytest.mark.parametrize("kind", FILTERED, ids=str)
 def test_every_kind_of_model_has_batches(kind):
     assert_batches_equal_single_passes(*nearby(kind.model, kind.y, kind.X))
 

@@ -24,7 +24,7 @@ class Outliers(Report):
     >>> import bayes_dlm as dlm
     >>> nile = dlm.datasets.load("nile")
     >>> model = dlm.DLM(dlm.Level(sigma=10, dof=2), obs_sigma=120)
-    >>> model.fit(nile, draws=250, tune=100, seed=1, progressbar=False).outliers().table.index[0].item()
+    >>> int(model.fit(nile, tune=100, seed=1, progressbar=False).outliers().table.index[0])
     1899
 
     Attributes

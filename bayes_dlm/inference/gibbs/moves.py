@@ -3,27 +3,18 @@
 All but the sweep choose among the present point and seven candidates, which fill the filter's lanes (Tjelmeland, 2004).
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import special
 
 from bayes_dlm.components.parameters import complete
 from bayes_dlm.inference.densities import on_real_line
+from bayes_dlm.inference.gibbs.explanations import LARGE, Block
 from bayes_dlm.inference.independence.proposal import Proposal
 from bayes_dlm.inference.independence.target import Target
 from bayes_dlm.inference.mixing_scale import log_moments, log_prior, misfits
 from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.mixing import OBSERVATION
 from bayes_dlm.kalman.simd import LANES
 from bayes_dlm.solvers.scale_mixture.solver import ScaleMixtureSolver
-
-
-class Suspects(NamedTuple):
-    """The steps near a large disturbance, and the variance that it has."""
-
-    steps: Array
-    squares: Array
 
 
 class Walkers:
@@ -109,32 +100,29 @@ class Walkers:
                 with np.errstate(all="ignore"):
                     self.v[k] = points[self._chains, self._choose(heights + log_prior(dofs, misfit, n))]
 
-    def rearrange(self, suspects: Suspects) -> None:
-        """Draw together the mixing variables of one step and the shocks of the next.
-
-        A jump at t looks much like an outlier at t and a jump at t + 1. The sweep alone could not pass from one to the
-        other, as it changes one variable at a time.
-        """
+    def rearrange(self, block: Block) -> float:
+        """Draw the mixing variables of a block together. Return the chance that a chain had of changing its pattern."""
         xs = self.xs()
         found = self.solver.mixing_in(xs)
-        shocks = np.flatnonzero(found.states != OBSERVATION)
-        channels = np.r_[np.arange(len(found.states)), shocks]
-        which = self.rng.integers(len(suspects.steps), size=len(xs))
-        steps = suspects.steps[which, None] + (np.arange(len(channels)) >= len(found.states))
-        block = self._chains[:, None], channels, steps
+        sites = slice(None), block.channels, block.steps
 
         # Each candidate's variable comes from its prior, or from its posterior had it caused the disturbance.
-        half = found.dofs[:, None, channels] / 2
+        half, scales = found.dofs[:, None, block.channels] / 2, found.scales[sites][:, None]
+        large = half * (1 + np.divide(block.variances, scales, out=np.zeros(scales.shape), where=scales > 0))
+        patterns = block.chances[self.rng.integers(len(block.chances), size=(len(xs), LANES))]
+        is_large = self.rng.random(patterns.shape) < patterns
         with np.errstate(all="ignore"):
-            large = half + (suspects.squares[which, None] / found.scales[block])[:, None] / 2
-            is_large = self.rng.random((len(xs), LANES, len(channels))) < 0.5
             m = np.where(is_large, large, half) / self.rng.standard_gamma(half + is_large / 2)
-            m[:, 0] = found.m[block]
+            m[:, 0] = found.m[sites]
             log_ratio = special.gammaln(half) - special.gammaln(half + 0.5) + half * np.log(large / half)
-            log_ratio = log_ratio + np.log(large / m) / 2 - (large - half) / m
-            every = found.m.repeat(LANES, axis=0).reshape(len(xs), LANES, *found.m.shape[1:])
-            every[self._chains[:, None, None], np.arange(LANES)[:, None], channels, steps[:, None]] = m
-            tried = self.solver.with_mixing(xs.repeat(LANES, axis=0), every.reshape(-1, *found.m.shape[1:]))
-            logliks = self.solver.objective.values(self.problem.y, tried, self.target.threads)
-            chosen = self._choose(logliks.reshape(-1, LANES) - np.logaddexp(0, log_ratio).sum(axis=2))
-        self.log_m[block] = np.log(m[self._chains, chosen])
+            log_ratio = (log_ratio + np.log(large / m) / 2 - (large - half) / m)[:, :, None]
+            each_pattern = np.logaddexp(np.log1p(-block.chances), np.log(block.chances) + log_ratio).sum(axis=3)
+
+            every = found.m.repeat(LANES, axis=0)
+            every[sites] = m.reshape(len(every), -1)
+            tried = self.solver.with_mixing(xs.repeat(LANES, axis=0), every)
+            logliks = self.solver.objective.values(self.problem.y, tried, self.target.threads).reshape(-1, LANES)
+            log_weights = np.nan_to_num(logliks - np.logaddexp.reduce(each_pattern, axis=2), nan=-np.inf)
+        self.log_m[sites] = np.log(m[self._chains, self._choose(log_weights)])
+        differs = ((np.log(m) > LARGE) != (np.log(m[:, :1]) > LARGE)).any(axis=2)
+        return float((special.softmax(log_weights, axis=1) * differs).sum(axis=1).mean())

@@ -1,6 +1,6 @@
 """Tuning the moves, and then running the chains with them frozen."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import count
 
 import numpy as np
@@ -9,7 +9,8 @@ import xarray as xr
 from bayes_dlm._support.progress import progress
 from bayes_dlm.inference import periods
 from bayes_dlm.inference.convergence import convergence
-from bayes_dlm.inference.gibbs.moves import Suspects, Walkers
+from bayes_dlm.inference.gibbs.explanations import Block, find_blocks
+from bayes_dlm.inference.gibbs.moves import Walkers
 from bayes_dlm.inference.independence.plain_scale import PlainScale
 from bayes_dlm.inference.independence.proposal import Proposal
 from bayes_dlm.inference.independence.search import find_modes
@@ -17,7 +18,6 @@ from bayes_dlm.inference.independence.target import Target
 from bayes_dlm.inference.names import draw_coordinates
 from bayes_dlm.inference.settings import Settings
 from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.mixing import OBSERVATION
 from bayes_dlm.kalman.simd import LANES
 from bayes_dlm.kalman.threads import using_threads
 from bayes_dlm.limits import check_memory
@@ -28,15 +28,19 @@ _WINDOWS = (0.15, 0.15, 0.3, 0.4)  # shares of the tuning
 _SHORTEST_WINDOW = 20
 _WANTED = 0.2  # the effective sample size for each draw
 _MOST_ROUNDS = 6  # of all the moves, for each draw
-_LARGE = np.log(20.0)  # the mean log m of a disturbance that the chains might explain in the wrong way
-_APART = 2.0  # the sd of the chains' means of a log m, over its sd within them
+_TRIES = 3  # of each block, to see how often it changes anything
+_LEAST_WORTH = 0.02  # so that a block which did not is still tried
+_MOST_REARRANGED = 3  # blocks in a round
+_CHECKED = 20  # mixing variables: those whose chains differ most
+_POOR_R_HAT = 1.1
 
 
 @dataclass(frozen=True)
 class _Tuning:
     root: Array
     proposal: Proposal | None = None
-    suspects: Suspects | None = None
+    blocks: tuple[Block, ...] = ()
+    worths: Array = field(default_factory=lambda: np.zeros(0))  # the chance that each changes its pattern
     rounds: int = 1
 
 
@@ -47,13 +51,14 @@ def _run(walkers: Walkers, tuning: _Tuning, draws: int, label: str, show: bool) 
     if tuning.proposal:
         candidates = tuning.proposal.draw(draws * tuning.rounds * chains * (LANES - 1), walkers.rng)
         candidates = candidates.reshape(size, -1, chains, LANES - 1)
+    chances = tuning.worths / max(tuning.worths.sum() / _MOST_REARRANGED, 1)
     numbers = count()
     for draw in progress(range(draws), draws, label, show):
         for _ in range(tuning.rounds):
             number = next(numbers)
             walkers.sweep()
-            if tuning.suspects and number % 2:
-                walkers.rearrange(tuning.suspects)
+            for k in np.flatnonzero(walkers.rng.random(len(chances)) < chances):
+                walkers.rearrange(tuning.blocks[k])
             if tuning.proposal and number % 3:
                 walkers.leap(tuning.proposal, candidates[:, number])
             elif size:
@@ -63,15 +68,13 @@ def _run(walkers: Walkers, tuning: _Tuning, draws: int, label: str, show: bool) 
     return v, log_m
 
 
-def _suspects(walkers: Walkers, log_m: Array) -> Suspects | None:
-    """Return the steps at or before a disturbance that is large in some chain, if any shock is Student-t."""
-    found = walkers.solver.mixing_in(walkers.xs())
-    means = log_m.mean(axis=1)
-    squares = np.where(means > _LARGE, found.scales * np.exp(means), 0.0).max(axis=(0, 1))
-    squares = np.maximum(squares[:-1], squares[1:])
-    if (found.states == OBSERVATION).all() or not squares.any():
-        return None
-    return Suspects(np.flatnonzero(squares), squares[squares > 0])
+def _with_blocks(walkers: Walkers, tuning: _Tuning) -> _Tuning:
+    """Look for rival explanations, and try each block. Earlier ones stay if they were of use."""
+    earlier = [block for block, worth in zip(tuning.blocks, tuning.worths, strict=True) if worth > 2 * _LEAST_WORTH]
+    found = find_blocks(walkers.solver, walkers.xs(), walkers.rng)
+    blocks = tuple({block.key: block for block in [*earlier, *found]}.values())
+    worths = np.array([[walkers.rearrange(block) for block in blocks] for _ in range(_TRIES)]).mean(axis=0)
+    return replace(tuning, blocks=blocks, worths=worths + _LEAST_WORTH / max(len(blocks) / 10, 1))
 
 
 def _start(target: Target, chains: int, rng: np.random.Generator) -> tuple[Array, _Tuning, Proposal | None]:
@@ -91,8 +94,8 @@ def _start(target: Target, chains: int, rng: np.random.Generator) -> tuple[Array
 def _tune(walkers: Walkers, tuning: _Tuning, proposal: Proposal | None, settings: Settings) -> _Tuning:
     for number, share in enumerate(_WINDOWS):
         length = max(round(share * settings.tune), _SHORTEST_WINDOW)
-        v, log_m = _run(walkers, tuning, length, "Tuning", settings.progressbar)
-        tuning = replace(tuning, suspects=_suspects(walkers, log_m[:, length // 2 :]))
+        v, _ = _run(walkers, tuning, length, "Tuning", settings.progressbar)
+        tuning = _with_blocks(walkers, tuning)
         if proposal and number:
             points = v.reshape(len(v), -1)
             cov = np.atleast_2d(np.cov(points)) + 1e-3 * tuning.root @ tuning.root.T
@@ -103,16 +106,19 @@ def _tune(walkers: Walkers, tuning: _Tuning, proposal: Proposal | None, settings
     return replace(tuning, rounds=int(np.clip(np.ceil(_WANTED / worth), 1, _MOST_ROUNDS)))
 
 
-def _disagreement(problem: Problem, log_m: Array) -> str:
+def disagreement(problem: Problem, log_m: Array) -> str:
     """Return a message if the chains explain some disturbance in different ways, or nothing."""
-    if log_m.shape[1] < _SHORTEST_WINDOW:
+    if log_m.shape[1] < 100:
         return ""
-    apart = (log_m.mean(axis=1).std(axis=0) > _APART * log_m.std(axis=1).mean(axis=0)).any(axis=0)
-    if not apart.any():
+    sites = log_m.reshape(*log_m.shape[:2], -1)
+    halves = sites[:, : sites.shape[1] // 2 * 2].reshape(2 * len(sites), -1, sites.shape[2])
+    suspects = np.argsort(-halves.mean(axis=1).std(axis=0))[:_CHECKED]
+    apart = np.unique([k % len(problem.y) for k in suspects if convergence(sites[..., k])["r_hat"] > _POOR_R_HAT])
+    if not len(apart):
         return ""
     return (
-        f"The chains disagree about what happened at {show_all(problem.data.timeline.index[apart])}: an outlier in one "
-        "is a break in another. Try more tune and draws, or say which it is with a Pulse or a Step."
+        f"The chains disagree about what happened at {show_all(problem.data.timeline.index[apart])}: they blame "
+        "different dates, or different noises. Try more tune and draws, or say which it is with a Pulse or a Step."
     )
 
 
@@ -132,7 +138,7 @@ def gibbs(problem: Problem, settings: Settings) -> tuple[dict[str, Array], xr.Da
     attrs = {
         "sampler": "gibbs",
         "rounds_per_draw": tuning.rounds,
-        "stuck_mixing": _disagreement(problem, log_m),
+        "stuck_mixing": disagreement(problem, log_m),
         "missed_modes": periods.missed_modes(problem, values) if periods.has_free_period(problem) else "",
     }
     return values, xr.Dataset(

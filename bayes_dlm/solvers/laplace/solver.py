@@ -169,12 +169,16 @@ class LaplaceSolver(Solver):
     def sample_states(
         self, xs: Array, draws: int, rng: np.random.Generator, method: str, ys: Array | None = None
     ) -> Array:
-        """Draw each path from a particle filter of its own."""
+        """Draw each path from a particle filter of its own. If they share their parameters, weigh the filters too."""
         problem = self.problem
         choice("method for a DGLM:", method, ["ffbs"])
         problem.check_room(f"{draws:,} paths over", 0, "Take fewer draws.", 2 * draws * len(xs))
         count = max(2 * self.enough_particles(np.median(xs, axis=0))[0], _FEWEST_FOR_A_PATH)
-        paths = laplace.approximate(self._model, xs.repeat(draws, axis=0), count, rng, paths=True).paths
+        found = laplace.approximate(self._model, xs.repeat(draws, axis=0), count, rng, paths=True)
+        paths, (unknowns, phis, _) = found.paths, laplace.parts_of(self._model, xs)
+        if not np.ptp(unknowns, axis=0).any() and not np.ptp(phis):
+            reach = np.cumsum(special.softmax(found.correction))[:-1] * len(paths)
+            paths = paths[np.searchsorted(reach, np.arange(len(paths)) + rng.random())]
         if gap := self.normal.gap:
             systems = [problem.packed.system(x) for x in xs]
             backcast_paths(

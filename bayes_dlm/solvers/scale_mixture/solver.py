@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from bayes_dlm.components.layout import Layout
 from bayes_dlm.families.predictive import Predictive
@@ -22,6 +23,7 @@ from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.solvers.scale_mixture.channels import Channel, add_channels, channels_of, mixing_in, with_mixing
 
 _WORTH_SHARING = 2**21  # in `cost`. A smaller sweep takes less time than making a generator for each chain
+_FARTHEST = 25.0  # in log m: a shock of a quarter of a million scales
 
 
 def _share_of(found: Mixing, rows: slice) -> Mixing:
@@ -75,9 +77,14 @@ class ScaleMixtureSolver(GaussianSolver):
         gammas = rng.standard_gamma(half, (*half.shape[:2], len(self.problem.y)))
         return self.with_mixing(xs, half / np.maximum(gammas, 1e-30))
 
-    def sweep(self, xs: Array, rng: np.random.Generator) -> Array:
-        """Return the mixing variables after one Metropolis step for each, with the states integrated out."""
+    def sweep(self, xs: Array, rng: np.random.Generator, held: Array | None = None) -> Array:
+        """Return the mixing variables after one Metropolis step for each, with the states integrated out.
+
+        Those marked as ``held`` keep their variances meanwhile, and come back as draws from their prior.
+        """
         problem, found = self.problem, self.mixing_in(xs)
+        if held is not None:
+            found.scales[held] = 0.0
         is_flat = (problem.packed.known().origin[found.states] == s.FLAT) & (found.states != OBSERVATION)
         found.scales[:, is_flat, : self.gap + 1] = 0.0  # these shocks come before the start
         with problem.dated():
@@ -150,6 +157,21 @@ class ScaleMixtureSolver(GaussianSolver):
 
     # New noise
 
+    def _with_far_shocks(self, xs: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """In half the rows, draw one shock's log m from a wide uniform. Return xs, and the log importance weights."""
+        found = self.mixing_in(xs)
+        shocks = np.flatnonzero(found.states != OBSERVATION)
+        if not len(shocks):
+            return xs, np.zeros(len(xs))
+        rows = np.flatnonzero(rng.random(len(xs)) < 0.5)
+        sites = rows, rng.choice(shocks, len(rows)), rng.integers(len(self.problem.y), size=len(rows))
+        found.m[sites] = np.exp(rng.uniform(0, _FARTHEST, len(rows)))
+        log_m, half = np.log(found.m[:, shocks]), found.dofs[:, shocks, None] / 2
+        log_priors = half * (np.log(half) - log_m - np.exp(-log_m)) - special.gammaln(half)
+        log_ratios = np.where((log_m > 0) & (log_m < _FARTHEST), -np.log(_FARTHEST) - log_priors, -np.inf)
+        mean_ratio = np.logaddexp.reduce(log_ratios.reshape(len(xs), -1), axis=1) - np.log(log_ratios[0].size)
+        return self.with_mixing(xs, found.m), np.log(2) - np.logaddexp(0, mean_ratio)
+
     def forecast_each(
         self, xs: Array, ys: Array, future: Problem, future_xs: Array, rng: np.random.Generator
     ) -> tuple[Predictive, Array]:
@@ -171,7 +193,12 @@ class ScaleMixtureSolver(GaussianSolver):
         if unbounded.any():  # a variance is infinite if it grows with the m of such a channel
             expected[spreads(np.where(unbounded, 1e6, means)) > expected * (1 + 1e-6)] = np.inf
         obs_dof = found.dofs[:, :1] if self.channels[0].state == OBSERVATION else np.inf
-        tails = expected[0], expected[1], found.scales[:, 0], obs_dof, found.dofs.min(axis=1, keepdims=True)
+        far, log_weights = later._with_far_shocks(drawn, rng)
+        far_signal = (
+            members.signal_spread if far is drawn else each_forecast.predictive(future, far, last).signal_spread
+        )
+        obs_spread = found.scales[:, 0] if np.isfinite(obs_dof).all() else members.spread - members.signal_spread
+        tails = *expected, obs_spread, obs_dof, found.dofs.min(axis=1, keepdims=True), far_signal, log_weights[:, None]
         arrays = np.broadcast_arrays(members.mean, members.spread, members.signal_spread, members.dof, *tails)
         return StudentPredictive(*arrays), paths + 0 * members.mean
 
