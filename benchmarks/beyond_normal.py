@@ -4,103 +4,104 @@ import json
 import sys
 import time
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from release import OURS, released, run_in
 
-QUIET = {"seed": 1, "progressbar": False}
+SEEDS = 8
 
 
-def timed_fit(model: Any, *data: Any) -> tuple[float, Any]:
-    """Return the seconds that a default fit takes once nothing is left to compile, and the fit."""
-    model.fit(*data, draws=20, tune=20, **QUIET)
+def air(**options: Any) -> list[float]:
+    """Return the seconds and the least ESS of a default fit of the log air passengers, with nothing left to compile."""
+    import bayes_dlm as dlm
+
+    model, y = dlm.DLM(dlm.Trend() + dlm.Seasonal(12), **options), np.log(dlm.datasets.load("air_passengers"))
+    model.fit(y, draws=20, tune=20, seed=1, progressbar=False)
     began = time.perf_counter()
-    fit = model.fit(*data, **QUIET)
-    return time.perf_counter() - began, fit
+    fit = model.fit(y, seed=1, progressbar=False)
+    return [time.perf_counter() - began, fit.summary()["ess_bulk"].min()]
 
 
-def air(**options: Any) -> dict[str, float]:
-    """Fit the log air passengers."""
+def exact_counts(data: Any) -> Callable[[int], list[Any]]:
+    """Return a fit of a level, fixed months and the law. It gives the level's sigma, the law and the last level."""
     import bayes_dlm as dlm
 
-    model = dlm.DLM(dlm.Trend() + dlm.Seasonal(12), **options)
-    seconds, fit = timed_fit(model, np.log(dlm.datasets.load("air_passengers")))
-    return {"seconds": seconds, "ess": fit.summary()["ess_bulk"].min()}
-
-
-def least_ess(draws: list[np.ndarray]) -> float:
-    """Return the least bulk ESS of some quantities, each (chain, draw)."""
-    from bayes_dlm.inference.convergence import convergence
-
-    return min(convergence(np.asarray(each))["ess_bulk"] for each in draws)
-
-
-def vans() -> dict[str, float]:
-    """Fit a level, fixed months and the law. The quantities are the level's sigma, the law and the last level."""
-    import bayes_dlm as dlm
-
-    data = dlm.datasets.load("van_drivers")
     level = dlm.Level(sigma=dlm.Prior("HalfNormal", sigma=0.3))
     model = dlm.DGLM(level + dlm.Seasonal(12, sigma=0) + dlm.Regression("law"), method="exact")
-    seconds, fit = timed_fit(model, data["y"], data)
-    posterior = fit.idata.posterior
-    draws = [posterior["level_sigma"], posterior["law"], fit.idata["latent"]["last_state"][..., 0]]
-    return {"seconds": seconds, "ess": least_ess(draws), "sigma": float(draws[0].mean())}
+
+    def fit(seed: int) -> list[Any]:
+        idata = model.fit(data["y"], data, seed=seed, progressbar=False).idata
+        return [idata.posterior["level_sigma"], idata.posterior["law"], idata["latent"]["last_state"][..., 0]]
+
+    return fit
 
 
-def vans_in_pymc() -> dict[str, float]:
-    """Fit the same with every state a variable, non-centred, on nutpie's defaults. Compiling is not counted."""
+def explicit_states(data: Any, about_its_mean: bool, **options: Any) -> Callable[[int], list[Any]]:
+    """Return the same by nutpie, with a non-centred level. That samples far better about its mean than its start."""
     import nutpie
     import pymc as pm
     import pytensor.tensor as pt
 
-    import bayes_dlm as dlm
-
-    data = dlm.datasets.load("van_drivers")
     with pm.Model() as model:
-        sigma = pm.HalfNormal("sigma", 0.3)
-        level = pm.Normal("first", 0, 100) + sigma * pt.concatenate(
-            [[0], pm.Normal("shocks", shape=len(data) - 1).cumsum()]
-        )
+        sigma, law = pm.HalfNormal("sigma", 0.3), pm.Normal("law", 0, 100)
+        walk = pt.concatenate([[0], pm.Normal("shocks", shape=len(data) - 1).cumsum()])
+        level = pm.Normal("origin", 0, 100) + sigma * (walk - walk.mean() if about_its_mean else walk)
         months = pm.ZeroSumNormal("months", 100, shape=12)[data.index.month.to_numpy() - 1]
-        pm.Poisson("y", pt.exp(level + months + pm.Normal("law", 0, 100) * data["law"].to_numpy()), observed=data["y"])
+        pm.Poisson("y", pt.exp(level + months + law * data["law"].to_numpy()), observed=data["y"])
         pm.Deterministic("last", level[-1])
     compiled = nutpie.compile_pymc_model(model)
-    began = time.perf_counter()
-    posterior = nutpie.sample(compiled, draws=1000, tune=1000, chains=4, seed=1, progress_bar=False).posterior
-    seconds = time.perf_counter() - began
-    draws = [posterior[name] for name in ("sigma", "law", "last")]
-    return {"seconds": seconds, "ess": least_ess(draws), "sigma": float(draws[0].mean())}
+
+    def fit(seed: int) -> list[Any]:
+        idata = nutpie.sample(compiled, draws=1000, tune=1000, chains=4, seed=seed, progress_bar=False, **options)
+        return [idata.posterior[name] for name in ("sigma", "law", "last")]
+
+    return fit
 
 
-SIDES = {
-    "vans, exact DGLM": vans,
-    "vans, explicit states": vans_in_pymc,
-    "air, obs_dof=4": lambda: air(obs_dof=4),
-    "air, obs_dof=auto": lambda: air(obs_dof="auto"),
-    "air, normal in 0.1.0": air,
-}
+def vans() -> None:
+    """Print the means over some seeds, with the sides taken in turn. Compiling is not counted."""
+    import bayes_dlm as dlm
+    from bayes_dlm.inference.convergence import convergence
+
+    data = dlm.datasets.load("van_drivers")
+    sides = {
+        "exact DGLM": exact_counts(data),
+        "explicit states": explicit_states(data, about_its_mean=False),
+        "the same, target_accept=0.95": explicit_states(data, about_its_mean=False, target_accept=0.95),
+        "about the mean": explicit_states(data, about_its_mean=True),
+        "about the mean, target_accept=0.95": explicit_states(data, about_its_mean=True, target_accept=0.95),
+    }
+    found = np.zeros((1 + SEEDS, len(sides), 3))
+    for seed, rows in enumerate(found):
+        for row, fit in zip(rows, sides.values(), strict=True):
+            began = time.perf_counter()
+            draws = fit(seed)
+            seconds = time.perf_counter() - began
+            row[:] = seconds, min(convergence(np.asarray(each))["ess_bulk"] for each in draws), draws[0].mean()
+    means = found[1:].mean(axis=0)
+    print("| Van drivers | Seconds | Least bulk ESS | Mean sigma | Our ESS a second over this (target 10x) |")
+    print("|---|---|---|---|---|")
+    for name, (seconds, ess, sigma) in zip(sides, means, strict=True):
+        print(
+            f"| {name} | {seconds:.2f} | {ess:.0f} | {sigma:.4f} | {means[0, 1] / means[0, 0] / (ess / seconds):.1f}x |"
+        )
 
 
-def row(name: str) -> dict[str, float]:
-    """Measure one side in a process of its own, and print it."""
-    found = run_in(released() if "0.1.0" in name else OURS, __file__, name)
-    print(f"| {name} | {found['seconds']:.1f} | {found['ess']:.0f} | {found.get('sigma', np.nan):.4f} |", flush=True)
-    return found | {"rate": found["ess"] / found["seconds"]}
+def air_row(dof: Any) -> float:
+    """Print a row, and return its seconds. Without a dof it is the release's normal fit."""
+    seconds, ess = run_in(OURS if dof else released(), __file__, json.dumps({"obs_dof": dof} if dof else {}))
+    print(f"| {f'obs_dof={dof}' if dof else 'normal, in 0.1.0'} | {seconds:.1f} | {ess:.0f} |", flush=True)
+    return seconds
 
 
 if __name__ == "__main__" and len(sys.argv) > 1:
     warnings.simplefilter("ignore")
-    print(json.dumps(SIDES[sys.argv[1]]()))
+    print(json.dumps(air(**json.loads(sys.argv[1]))))
 elif __name__ == "__main__":
-    print("| Fit | Seconds | Least bulk ESS | Mean of the level's sigma |\n|---|---|---|---|")
-    before, peer, after = map(row, ["vans, exact DGLM", "vans, explicit states", "vans, exact DGLM"])
-    old, fixed, learnt, again = map(
-        row, ["air, normal in 0.1.0", "air, obs_dof=4", "air, obs_dof=auto", "air, normal in 0.1.0"]
-    )
-    normal = (old["seconds"] + again["seconds"]) / 2
-    print(f"\nVan drivers: {(before['rate'] + after['rate']) / 2 / peer['rate']:.1f}x the ESS a second (target 10x).")
-    print(
-        f"Student-t: {fixed['seconds'] / normal:.1f} and {learnt['seconds'] / normal:.1f} times as long (at most 10)."
-    )
+    vans()
+    print("\n| Air passengers | Seconds | Least bulk ESS |\n|---|---|---|")
+    before, fixed, learnt, after = map(air_row, [None, 4, "auto", None])
+    normal = (before + after) / 2
+    print(f"\nStudent-t: {fixed / normal:.1f} and {learnt / normal:.1f} times as long (at most 10).")

@@ -1,5 +1,7 @@
 """Simulation-based calibration of each kind of model, from the priors to FFBS."""
 
+import sys
+
 import bayes_dlm as dlm
 
 
@@ -21,7 +23,8 @@ MODELS = {
 }
 
 if __name__ == "__main__":
-    for name, model in MODELS.items():
+    for name in sys.argv[1:] or MODELS:
+        model = MODELS[name]
         simulations = 200 if name == "Student-t" else 1000
         check = model.calibrate(50, simulations=simulations, seed=1, progressbar=False)
         print(f"\nThe {name} model, on 50 points\n{check}", flush=True)

@@ -13,7 +13,7 @@ CHECKS = "diagnostics", "coverage", "predictive_check"
 
 if __name__ == "__main__":
     print("| Kind | `diagnostics` | `coverage` | `predictive_check` |\n|---|---|---|---|")
-    for kind in KINDS:
+    for kind in (kind for kind in KINDS if kind.name in sys.argv[1:] or len(sys.argv) == 1):
         false_alarms = rejections(kind, map(kind.simulate, range(TRUE))) / TRUE
         power = rejections(kind, (spoilt(kind, seed) for seed in range(WRONG))) / WRONG
         cells = " | ".join(f"{false_alarms[c]:.1%}, {power[c]:.0%}" if c in power else "" for c in CHECKS)

@@ -1,15 +1,13 @@
-"""Fit log airline passengers on the default priors, print the results and write the plots to output/."""
+"""Fit the airline passengers on logs and the default priors, print the results and write the plots to output/."""
 
 from pathlib import Path
-
-import numpy as np
 
 import bayes_dlm as dlm
 
 if __name__ == "__main__":
-    y = np.log(dlm.datasets.load("air_passengers")).rename("log passengers")
+    y = dlm.datasets.load("air_passengers").rename("passengers (thousands)")
     print("Fitting. The first run also compiles, which takes about a minute.")
-    fit = dlm.DLM(dlm.Trend() + dlm.Seasonal(12)).fit(y, seed=1)
+    fit = dlm.DLM(dlm.Trend() + dlm.Seasonal(12), transform="log").fit(y, seed=1)
     forecast = fit.forecast(24)
     print(fit, forecast, sep="\n\n")
 

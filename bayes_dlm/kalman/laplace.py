@@ -23,7 +23,7 @@ from bayes_dlm.kalman.count_density import LOG_LINK, Counts, derivatives, deriva
 from bayes_dlm.kalman.engine import Engine
 from bayes_dlm.kalman.jit import Array, export, linked, part, shared
 from bayes_dlm.kalman.likelihood import SIGNATURE, admissible, reject
-from bayes_dlm.kalman.mode import LEAST_CURVATURE, LOOSE, TIGHT, find_mode, pseudo_observations
+from bayes_dlm.kalman.mode import LEAST_CURVATURE, find_mode, pseudo_observations
 from bayes_dlm.kalman.packed import STATES, Packed, system_at
 from bayes_dlm.kalman.particles import Approximations, approximate_each
 from bayes_dlm.kalman.replicates import replicate_system
@@ -32,6 +32,7 @@ from bayes_dlm.kalman.threads import cost, draw_on_threads, using_threads
 
 # The ints that come before the packed models.
 _LINK, _CORRECTED, _HELD_FLOATS, _HELD_INTS, _PREFIX = range(5)
+_CHECKED = 16  # rows of a batch
 _one_step_terms = linked(likelihood.entry, SIGNATURE)
 _corrected_terms = linked(flat_prior.flat_prior_entry, SIGNATURE)
 
@@ -89,7 +90,7 @@ def _terms_and_gradient(model: CountModel, x: Array, terms: Array, x_bar: Array)
     system = system_at(model.held, normal_x)
     if not (admissible(system) and phi >= 0):
         return False
-    about = find_mode(system, counts, phi, TIGHT)
+    about = find_mode(system, counts, phi, terms[:0])
     y, V, rests = np.zeros(n), normal_x[k:], np.zeros(n)
     pseudo_observations(counts, phi, about, y, V, rests)
 
@@ -164,13 +165,13 @@ def approximate(
     unknowns, phis, _ = parts_of(model, xs)
     count, n, p = len(xs), len(model.counts.y), int(model.held.ints[STATES])
     normal_xs = np.hstack([unknowns, np.ones((count, n))])
-    shapes = [(n,), (n,), (n,), (), (), (n if paths else 1, p)]
+    shapes = [(n,), (n,), (n,), (), (), (), (n if paths else 1, p)]
     out = Approximations(*(np.zeros((count, *shape)) for shape in shapes))
+    guess = approximate(model, np.median(xs, axis=0)[None]).signal[0] if particles and count else np.zeros(0)
 
     def job(share: slice, stream: np.random.Generator) -> None:
         own = Approximations(*(array[share] for array in out))
-        tolerance = LOOSE if particles else TIGHT
-        approximate_each(model.held, normal_xs[share], phis[share], model.counts, tolerance, particles, stream, own)
+        approximate_each(model.held, normal_xs[share], phis[share], model.counts, guess, particles, stream, own)
 
     draw_on_threads(job, count, (8 + particles) * cost(count, n, p), rng or np.random.default_rng(0))
     return out
@@ -181,22 +182,35 @@ def normal_unknowns(model: CountModel, xs: Array, found: Approximations) -> Arra
     return np.hstack([parts_of(model, xs)[0], found.V])
 
 
+def _by_the_filter(model: CountModel, xs: Array, found: Approximations) -> Array:
+    """Return Laplace's log-likelihoods."""
+    plain = flat_prior.model_of(model.normal) if model.corrected else model.normal
+    normal_xs = normal_unknowns(model, xs, found)
+    total = found.rest + filter_each(plain, normal_xs, found.y).loglik
+    if model.corrected:  # the determinants do not depend on the observations
+        zeros = 0 * model.counts.y
+        total += flat_prior.values(zeros, normal_xs, model.normal, None) - normal_values(zeros, normal_xs, plain, None)
+    return total
+
+
+def _by_the_twist(model: CountModel, xs: Array, found: Approximations) -> Array | None:
+    """Return the same without filtering each row, if a sample of them shows that the twist has kept its digits."""
+    rows = np.linspace(0, len(xs) - 1, _CHECKED).astype(int)
+    offsets = _by_the_filter(model, xs[rows], Approximations(*(array[rows] for array in found))) - found.quick[rows]
+    return found.quick + 0 * found.rest + offsets.mean() if np.ptp(offsets) < 1e-5 else None
+
+
 def estimate(
     model: CountModel, xs: Array, particles: int = 0, rng: np.random.Generator | None = None
 ) -> tuple[Array, Array]:
     """Return the log-likelihood at each row of xs, and a last state: by Laplace's method, or corrected by particles."""
-    n, p = len(model.counts.y), int(model.held.ints[STATES])
-    logliks, lasts = np.full(len(xs), -np.inf), np.zeros((len(xs), p))
-    plain = flat_prior.model_of(model.normal) if model.corrected else model.normal
-    for rows in in_chunks(len(xs), 4 * n):
+    logliks, lasts = np.empty(len(xs)), np.empty((len(xs), model.held.ints[STATES]))
+    for rows in in_chunks(len(xs), 4 * len(model.counts.y)):
         found = approximate(model, xs[rows], particles, rng)
-        normal_xs = normal_unknowns(model, xs[rows], found)
-        total = found.rest + found.correction + filter_each(plain, normal_xs, found.y).loglik
-        if model.corrected:  # the determinants do not depend on the observations
-            zeros = 0 * model.counts.y
-            with np.errstate(invalid="ignore"):
-                total += flat_prior.values(zeros, normal_xs, model.normal, None)
-                total -= normal_values(zeros, normal_xs, plain, None)
+        is_worth_it = particles and len(found.y) > 4 * _CHECKED and not model.corrected
+        with np.errstate(invalid="ignore"):
+            total = _by_the_twist(model, xs[rows], found) if is_worth_it else None
+            total = found.correction + (_by_the_filter(model, xs[rows], found) if total is None else total)
         logliks[rows] = np.where(np.isfinite(total), total, -np.inf)
         lasts[rows] = found.paths[:, 0]
     return logliks, lasts

@@ -14,8 +14,8 @@ from bayes_dlm.kalman.system import System
 from bayes_dlm.kalman.twist import Twist, blank_twist, look_ahead, mean_signal
 
 LEAST_CURVATURE = 1e-8  # the pseudo-observations' variances must stay within the filter's digits
-TIGHT = 1e-7  # in the signal. The likelihood of Laplace's method needs this
-LOOSE = 0.05  # any normal model near the mode will do for a correction
+_TIGHT = 1e-7  # in the signal. The likelihood of Laplace's method needs this
+_NEAR = 0.05  # a bound on the variance that stopping early adds to the log of a particle's weight
 _MOST_STEPS = 200
 
 
@@ -27,6 +27,7 @@ class Expansion(NamedTuple):
     h: Array
     twist: Twist
     converged: bool
+    quick_loglik: float  # Laplace's less the counts' log probabilities at the signal, up to a constant
 
 
 @helper
@@ -51,49 +52,74 @@ def _gain(counts: Counts, phi: float, signal: Array, step: Array, pull: Array, n
     return total
 
 
+@helper
+def _start(counts: Counts, guess: Array, signal: Array) -> None:
+    for t in range(len(signal)):
+        if not np.isnan(counts.y[t]):
+            signal[t] = guess[t] if len(guess) else first_guess(counts.link, counts.y[t], counts.sizes[t])
+
+
 @apart
-def find_mode(system: System, counts: Counts, phi: float, tolerance: float) -> Expansion:
-    """Climb until Newton's step is within the tolerance, halving any long step that would go downhill."""
+def find_mode(system: System, counts: Counts, phi: float, guess: Array) -> Expansion:
+    """Climb by Newton's method, halving any long step that would go downhill.
+
+    A ``guess`` that has entries is the mode at some other parameters. It then stops as soon as it is near, since
+    particles correct any normal model.
+    """
     n = len(counts.y)
     twist = blank_twist(system, n)
     room = np.zeros((7, n))
     signal, slope, h, b, step, pull, new_pull = room[0], room[1], room[2], room[3], room[4], room[5], room[6]
-    for t in range(n):
-        if not np.isnan(counts.y[t]):
-            signal[t] = first_guess(counts.link, counts.y[t], counts.sizes[t])
+    _start(counts, guess, signal)
 
-    longest = previous = np.inf
+    previous, loglik = np.inf, 0.0
+    converged, is_path = False, False  # a start is no path of the model, so it has no posterior density to compare
     for number in range(_MOST_STEPS):
         _expand(counts, phi, signal, slope, h, b)
-        look_ahead(system, h, b, twist)
+        loglik = look_ahead(system, h, b, twist)
         mean_signal(system, twist, step)
-        longest = 0.0
+        longest = variance = 0.0
         for t in range(n):
             step[t] = step[t] - signal[t] if h[t] > 0 else 0.0
             new_pull[t] = slope[t] - h[t] * step[t]
             longest = max(longest, abs(step[t])) if np.isfinite(step[t]) else np.inf
+            variance += h[t] * step[t] ** 4 / 4
         is_rounding = previous <= longest < 1e-4
-        if longest < tolerance or is_rounding or longest == np.inf or number == _MOST_STEPS - 1:
+        converged = longest < _TIGHT or is_rounding or (len(guess) > 0 and longest < 0.5 and variance < _NEAR)
+        if number == 0 and len(guess) and longest > 1:
+            _start(counts, guess[:0], signal)
+            continue
+        if converged or longest == np.inf or number == _MOST_STEPS - 1:
+            converged |= longest < 0.05
             break
-        previous = longest
-        length = 1.0  # the first guess is no path of the model, so it has no posterior density to compare
-        while number and length * longest > 0.5 and not _gain(counts, phi, signal, step, pull, new_pull, length) > 0:
+        previous, length = longest, 1.0
+        while is_path and length * longest > 0.5 and not _gain(counts, phi, signal, step, pull, new_pull, length) > 0:
             length /= 2
         for t in range(n):
             signal[t] += length * step[t]
             pull[t] += length * (new_pull[t] - pull[t])
-    return Expansion(signal, slope, h, twist, longest < LOOSE)
+        is_path = True
+    for t in range(n):
+        loglik -= signal[t] * (slope[t] + h[t] * signal[t] / 2)
+    return Expansion(signal, slope, h, twist, converged, loglik)
 
 
 @helper
-def pseudo_observations(counts: Counts, phi: float, about: Expansion, y: Array, V: Array, rests: Array) -> None:
-    """Set the normal model's y and V, and the ``rests``: each count's log probability less the log density of y."""
+def pseudo_observations(counts: Counts, phi: float, about: Expansion, y: Array, V: Array, rests: Array) -> float:
+    """Set the normal model's y and V, and the ``rests``: each count's log probability less the log density of y.
+
+    Returns the sum of those log probabilities.
+    """
+    total = 0.0
     for t in range(len(y)):
         count, size = counts.y[t], counts.sizes[t]
         y[t], V[t], rests[t] = np.nan, 1.0, 0.0
         if not np.isnan(count):
             V[t] = 1 / about.h[t]
             y[t] = about.signal[t] + about.slope[t] * V[t]
-            rests[t] = log_kernel(counts.link, count, size, phi, about.signal[t])
-            rests[t] += log_constant(counts.link, count, size, phi)
-            rests[t] += 0.5 * (np.log(2 * np.pi * V[t]) + about.slope[t] ** 2 * V[t])
+            own = log_kernel(counts.link, count, size, phi, about.signal[t]) + log_constant(
+                counts.link, count, size, phi
+            )
+            rests[t] = own + 0.5 * (np.log(2 * np.pi * V[t]) + about.slope[t] ** 2 * V[t])
+            total += own
+    return total

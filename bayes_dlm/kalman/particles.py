@@ -30,6 +30,7 @@ class Approximations(NamedTuple):
     V: Array  # (values, n)
     signal: Array  # (values, n) about which they were made
     rest: Array  # what the counts' log-likelihood has beyond theirs, by Laplace's method; NaN if no mode was found
+    quick: Array  # that log-likelihood whole, up to a constant, from the twist
     correction: Array  # the log of the particles' estimate of the likelihood over that
     paths: Array  # (values, n or 1, p) a draw of the states, or of the last alone
 
@@ -144,7 +145,7 @@ def approximate_each(
     xs: Array,
     phis: Array,
     counts: Counts,
-    tolerance: float,
+    guess: Array,
     particles: int,
     rng: np.random.Generator,
     out: Approximations,
@@ -155,10 +156,11 @@ def approximate_each(
     while row < len(xs):
         first = row
         system = system_at(packed, xs[row])
-        about = find_mode(system, counts, phis[row], tolerance)
+        about = find_mode(system, counts, phis[row], guess)
         same = True
         while same:
-            pseudo_observations(counts, phis[row], about, out.y[row], out.V[row], rests)
+            own = pseudo_observations(counts, phis[row], about, out.y[row], out.V[row], rests)
+            out.quick[row] = about.quick_loglik + own
             assign(about.signal, out.signal[row])
             out.rest[row] = 0.0 if about.converged else np.nan
             for rest in rests:

@@ -103,14 +103,18 @@ def blank_twist(system: System, n: int) -> Twist:
 
 
 @helper
-def look_ahead(system: System, h: Array, b: Array, twist: Twist) -> None:
-    """Fill in E, J and z for observations whose log densities in the signal are b s - h s² / 2."""
+def look_ahead(system: System, h: Array, b: Array, twist: Twist) -> float:
+    """Fill in E, J and z for observations whose log densities in the signal are b s - h s² / 2.
+
+    Returns their log-likelihood under a flat prior, up to a constant. It is a difference of large terms if h is large.
+    """
     work, B, E, J = twist.work, twist.B, twist.E, twist.J
     p = len(system.unit)
     Omega, omega = work.C, work.errors[:p]
     clear_rows(Omega)
     clear(omega)
     clear_rows(work.pair)
+    total = 0.0
     for t in range(len(h) - 1, -1, -1):
         r = regime_at(system, t)
         if h[t] > 0:
@@ -132,15 +136,19 @@ def look_ahead(system: System, h: Array, b: Array, twist: Twist) -> None:
             scale_row(scale, E, row)
             scale_row(scale, J, row)
             twist.z[row] = scale * dot(column, omega)
+            total += (twist.z[row] ** 2 - np.log(pivot)) / 2 if pivot > 0 else 0.0
             add_outer(-1.0, J[row, :p], J, row, Omega)
             add(-twist.z[row], J[row, :p], omega)
         if r > 0:
             combine(system.shift[r], Omega, work.pair, RIGHT)
+            total += dot(system.shift[r], omega) - dot(system.shift[r], work.pair[RIGHT]) / 2
             add(-1.0, work.pair[RIGHT, :p], omega)
         if t % SYMMETRISE_EVERY == 0:
             symmetrise(Omega, p)
         advance(work.Gt, r, omega, work.spare)
         sandwich(work.Gt, r, Omega, work.half)
+    combine(system.m0, Omega, work.pair, RIGHT)
+    return total + dot(system.m0, omega) - dot(system.m0, work.pair[RIGHT]) / 2
 
 
 @inline

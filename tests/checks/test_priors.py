@@ -13,11 +13,12 @@ from bayes_dlm import DLM, Level, Prior, Seasonal, Trend
 from bayes_dlm.checks import calibration
 
 QUIET = {"seed": 1, "progressbar": False}
+QUICK = {"sampler": "independence", **QUIET}  # where the sampler is not the subject: it compiles no graph
 
 
 def test_the_textbook_trap_is_caught(air, air_fit, nile_fit):
     vague = Prior("InverseGamma", alpha=0.001, beta=0.001)
-    found = DLM(Trend() + Seasonal(12)).replace(trend_slope_variance=vague).fit(air, **QUIET).sensitivity()
+    found = DLM(Trend() + Seasonal(12)).replace(trend_slope_variance=vague).fit(air, **QUICK).sensitivity()
     assert found.influential == ["trend_slope_variance"]
     assert "The prior on trend_slope_variance drives the answer" in found.verdict and "interval width" in found.verdict
     assert nile_fit.sensitivity().influential == air_fit.sensitivity().influential == []
@@ -56,7 +57,7 @@ def test_far_priors_and_fixed_values_are_refitted(nile_fit):
 
 
 def test_a_prior_that_reaches_further_than_the_fitted_one_is_refitted(nile):
-    fit = DLM(Level(discount=Prior("Uniform", lower=0.8, upper=1)), obs_sigma=125).fit(nile, **QUIET)
+    fit = DLM(Level(discount=Prior("Uniform", lower=0.8, upper=1)), obs_sigma=125).fit(nile, **QUICK)
     table = fit.try_priors({"wide": {"level_discount": Prior("Uniform", lower=0.3, upper=1)}}).table
     assert (
         table.loc[("wide", "level_discount"), "method"] == "refit"
@@ -80,7 +81,7 @@ def test_calibration_passes_and_would_catch_a_wrong_prior(monkeypatch):
     monkeypatch.setattr(
         calibration, "draw_parameters", lambda *given: {name: 3 * value for name, value in draw(*given).items()}
     )
-    assert "not uniform for obs_sigma" in model.calibrate(20, **options).verdict
+    assert "not uniform for obs_sigma" in model.calibrate(20, **options | QUICK).verdict
     with pytest.raises(ValueError, match="depend on data"):
         DLM(Level()).calibrate(20)
 
@@ -97,7 +98,7 @@ def test_calibration_passes_and_would_catch_a_wrong_prior(monkeypatch):
     ],
 )
 def test_the_start_a_conjugate_prior_and_a_bound_are_examined(nile, options, name, words):
-    found = DLM(Level()).replace(**options).fit(nile, target_accept=0.99, **QUIET).sensitivity()
+    found = DLM(Level()).replace(**options).fit(nile, **QUICK).sensitivity()
     assert found.influential == ([name] if name else []) and words in found.verdict
 
 

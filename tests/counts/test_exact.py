@@ -11,6 +11,7 @@ from scipy import optimize, special, stats
 import bayes_dlm as dlm
 from bayes_dlm import ARMA, DGLM, Level, NormalStart, Prior, Regression, Seasonal, Trend
 from bayes_dlm.inference import correction
+from bayes_dlm.kalman import laplace
 from bayes_dlm.solvers.problem import Problem
 from tests.conformance import likelihoods as dense
 from tests.grid import forwards, on_grid, transition
@@ -274,3 +275,14 @@ def test_data_that_are_set_anew():
     assert series.tag.bayes_dlm.data is data
     expected = pm.logp(afresh, afresh.tag.bayes_dlm.data).eval(mode="FAST_COMPILE")
     assert_allclose(pm.logp(series, data).eval(mode="FAST_COMPILE"), expected)
+
+
+def test_the_twist_gives_the_filters_likelihood():
+    parts = Trend(drift=True) + Seasonal(4) + Regression("x")
+    events = dlm.Intervention(20, shift=0.5, variance=0.1, component="trend_level")
+    for start in (None, NormalStart(0.3, 2)):
+        model = DGLM(parts, "negative_binomial", exposure="size", start=start, interventions=events)
+        problem = Problem.read(model, counts("poisson").where(lambda y: y.index > 1), X)
+        xs = problem.unknowns(problem.typical_values()) * np.random.default_rng(0).uniform(0.3, 1, (9, 1))
+        split = laplace.split(problem.y, *problem.solver.objective.arrays)
+        assert np.ptp(laplace.approximate(split, xs).quick - problem.solver.objective.values(problem.y, xs)) < 1e-7

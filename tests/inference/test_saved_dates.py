@@ -127,6 +127,20 @@ def test_format_3_opens():
     assert monthly.loglik == pytest.approx(MODEL.loglik(VALUES))
 
 
+def test_format_4_opens():
+    student = Fit.load(DATA / "format4_student.nc")
+    trend = dlm.Trend(damping=0.5, drift=True, sigma=(None, 0.01), dof=(3, None))
+    assert student.model == dlm.DLM(trend, obs_dof="auto", transform="log")
+    assert_allclose(student.summary()["mean"], [0.1546654, 21.89175985, 0.06767287], rtol=1e-6)
+    assert_allclose(student.forecast(2).components[:, 0], [6.5193423103, 6.4960357282])
+    assert_allclose(student.outliers().weight.iloc[8], [0.9501081065, 0.8670062285])
+    counts = Fit.load(DATA / "format4_counts.nc")
+    assert counts.model == dlm.DGLM(dlm.Level(), "negative_binomial", exposure="people")
+    assert_allclose(counts.forecast(2, {"people": [4, 4.1]}).mean, [5.4503812573, 5.5894909719])
+    assert_allclose(counts.correction, [8, 0.0069492418, 0.9753633680, -0.0804763602])
+    assert Filtered.load(DATA / "format4_exposure.nc").loglik == pytest.approx(-71.31530573)
+
+
 def test_a_step_cannot_name_code():
     from bayes_dlm.storage.calendars import decode_timeline
 
