@@ -25,6 +25,6 @@ MODELS = {
 if __name__ == "__main__":
     for name in sys.argv[1:] or MODELS:
         model = MODELS[name]
-        simulations = 200 if name == "Student-t" else 1000
+        simulations = {"variance": 1000, "discount": 1000, "Student-t": 100}.get(name, 400)
         check = model.calibrate(50, simulations=simulations, seed=1, progressbar=False)
         print(f"\nThe {name} model, on 50 points\n{check}", flush=True)
