@@ -30,6 +30,7 @@ def rejections(kind, series):
     for seed, y in enumerate(series):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The counts show over-dispersion", dlm.DLMWarning)
+            warnings.filterwarnings("ignore", "The chains disagree", dlm.DLMWarning)  # there is one, and it is short
             draws = 400 if kind.has_filter else 100  # each draw of latent variables needs a pass of its own
             fit = kind.model.fit(y, kind.X, draws=draws, tune=50, chains=1, seed=seed, progressbar=False)
         found = {
