@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_dlm._support.arguments import Seed, positive
+from bayes_dlm._support.arguments import Seed, positive, probability
 from bayes_dlm.api.presentation import labelled
 from bayes_dlm.api.reports import (
     Coverage,
@@ -15,9 +15,10 @@ from bayes_dlm.api.reports import (
     Outliers,
     PredictiveCheck,
     PriorStudy,
+    Relevance,
     Sensitivity,
 )
-from bayes_dlm.checks import crossval, hidden_priors, outliers, predictive, residuals, sensitivity
+from bayes_dlm.checks import crossval, hidden_priors, outliers, predictive, relevance, residuals, sensitivity
 from bayes_dlm.components.priors import Prior
 from bayes_dlm.inference.posterior import Posterior
 from bayes_dlm.series.tables import as_table
@@ -98,6 +99,27 @@ class FitChecks:
         """
         found = outliers.find(self._posterior.thinned(draws), positive("threshold", threshold))
         return Outliers(found, self._problem.data)
+
+    def relevance(self, prob: float = 0.9) -> Relevance:
+        """Show which columns of X matter: the effect of one sd of each, with its interval.
+
+        Parameters
+        ----------
+        prob : float, default 0.9
+            The probability of the central intervals.
+
+        Returns
+        -------
+        Relevance
+            Its ``table`` and ``plot`` have the largest effects first, and ``kept`` names those whose interval leaves
+            out zero.
+
+        Raises
+        ------
+        ValueError
+            If the model has no `Regression` with static coefficients.
+        """
+        return Relevance(relevance.standardised_effects(self._posterior, probability("prob", prob)), prob)
 
     def predictive_check(self, *, draws: int | None = 400, seed: Seed = None) -> PredictiveCheck:
         """Compare the series with replicates drawn from the posterior predictive distribution.

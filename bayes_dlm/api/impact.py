@@ -12,6 +12,7 @@ from bayes_dlm.api.presentation import plots
 from bayes_dlm.api.reports.base import FALSE_ALARMS, Report
 from bayes_dlm.checks import impact
 from bayes_dlm.inference.settings import Settings
+from bayes_dlm.inference.summaries import central
 from bayes_dlm.series.labels import show
 from bayes_dlm.solvers.problem import Problem
 
@@ -109,8 +110,8 @@ class Impact(Report):
         self.fit = Fit(posterior)
         history = posterior.problem.data.__copy__
         self.counterfactual = Forecast(future, found.predictive, found.paths.copy, history, posterior.parts_of(future))
-        self.pointwise = impact.summarise(found.effects, prob, index)
-        self.cumulative = impact.summarise(found.effects.cumsum(axis=1), prob, index)
+        self.pointwise = central(found.effects, prob, index)
+        self.cumulative = central(found.effects.cumsum(axis=1), prob, index)
         self.table, tail = impact.overall(found, prob)
         self.tail_probability = float(tail)
         self.assumptions = _ASSUMPTIONS

@@ -27,7 +27,10 @@ def _rank(problem: Problem, settings: Settings) -> dict[str, int]:
     truth = {name: values[0] for name, values in draw_parameters(problem, 1, rng).items()}
     y, states = problem.solver.simulate(problem.unknowns(truth), rng)
     posterior = sample(Problem(problem.spec, replace(problem.data, y=y)), settings).thinned(KEPT)
-    ranks = {name: int((posterior[name].ravel()[:KEPT] < value).sum()) for name, value in truth.items()}
+    ranks = {  # of a vector, the first entry
+        name: int((posterior[name].reshape(posterior.size, -1)[:KEPT, 0] < np.ravel(value)[0]).sum())
+        for name, value in truth.items()
+    }
     if not problem.solver.simulates_states():  # the true states would come from the sampler under test
         return ranks
     paths = np.concatenate([paths for _, paths in posterior.paths(None, "ffbs")])[:KEPT]

@@ -14,7 +14,7 @@ from bayes_dlm._support.messages import warn
 from bayes_dlm._support.progress import progress
 from bayes_dlm.checks.criteria import check_same_data
 from bayes_dlm.inference.compat import elpd_result, smooth_weights
-from bayes_dlm.inference.posterior import Posterior, sample
+from bayes_dlm.inference.posterior import Posterior, sample, scalar_draws
 from bayes_dlm.inference.summaries import convergence
 from bayes_dlm.kalman.design import leverage
 from bayes_dlm.kalman.jit import Array
@@ -33,7 +33,7 @@ def standard_error(scores: Any) -> float:
 
 def efficiency(posterior: Posterior) -> float:
     """Return the share of the draws that are effective, which sets the tail that PSIS fits."""
-    sizes = [convergence(posterior[p.name])["ess_bulk"] for p in posterior.problem.free if not p.shape]
+    sizes = [convergence(draws)["ess_bulk"] for draws in scalar_draws(posterior.problem, posterior).values()]
     return float(np.clip(np.nanmin([*sizes, posterior.size]) / posterior.size, 0.05, 1))
 
 
@@ -114,7 +114,7 @@ def leave_future_out(
             (np.zeros(0), np.nan) if terms is None else smooth_weights(np.nansum(terms[:, since:t], axis=1), r_eff)
         )
         if terms is None or (renewed := is_sampled and (k > threshold or bool(np.isnan(terms[:, t]).any()))):
-            known = problem.as_known_at(t) if is_sampled else problem
+            known = problem.as_known_at(t, keep_priors=True) if is_sampled else problem
             settings = posterior.settings.for_job(f"lfo{t}")
             past = sample(known.part(slice(t)), settings, allow_unseen=True) if is_sampled else posterior.thinned(1)
             terms = past.carried_through(known) if problem.latents else replace(past, problem=problem).terms()

@@ -1,4 +1,4 @@
-"""The priors that are not on a sampled parameter: the start and a conjugate prior on V. Also the bounds of priors.
+"""The priors that are not on a sampled parameter: the start, those of coefficients and a conjugate one. Also bounds.
 
 Raising a tight start to a power leaves it tight, and shows nothing. So each is measured against a vague
 version of itself: the log density that is scaled is that of the posterior under it, over that under the vague one.
@@ -10,6 +10,7 @@ import numpy as np
 
 from bayes_dlm.components.immutable import as_matrix
 from bayes_dlm.components.observation import Conjugate
+from bayes_dlm.components.priors import Prior
 from bayes_dlm.components.starts import NormalStart
 from bayes_dlm.inference.posterior import Posterior
 from bayes_dlm.kalman.jit import Array
@@ -19,6 +20,7 @@ from bayes_dlm.solvers.problem import Problem
 
 # A posterior is piled against a bound if this share of it lies within this many of its sds.
 _PILE, _NEAR = 0.05, 0.25
+_WIDER = 100.0
 
 
 def _variance_density(run: Pass, s0: float, V: Array) -> Array:
@@ -57,8 +59,17 @@ def _against(posterior: Posterior, vague: Problem, last_states: Array | None) ->
     return ratios
 
 
+def wider_coefficients(problem: Problem) -> dict[str, Prior]:
+    """Return a far wider version of each normal prior on coefficients."""
+    priors = {f"{part.name}_prior": part.slots["prior"] for part in problem.spec.components if "prior" in part.slots}
+    return {
+        name: Prior("Normal", **{**prior.params, "sigma": _WIDER * prior.params.get("sigma", 1.0)})
+        for name, prior in priors.items()
+    }
+
+
 def log_densities(posterior: Posterior, last_states: Array) -> dict[str, Array]:
-    """Return what to scale for the start and for a conjugate prior, at each draw. Those that are vague are left out."""
+    """Return what to scale for each of those priors, at each draw. Those that are vague are left out."""
     problem, found = posterior.problem, {}
     if conjugate := problem.layout.conjugate:
         weak = Conjugate(1e-3 * conjugate.n0, conjugate.s0, conjugate.discount)
@@ -66,6 +77,8 @@ def log_densities(posterior: Posterior, last_states: Array) -> dict[str, Array]:
         found["obs_variance"] = _against(posterior, vague, None)
     if (start := problem.solver.vague_start()) is not None:
         found["start"] = _against(posterior, problem.replace(start=start), last_states)
+    for name, wider in wider_coefficients(problem).items():
+        found[name] = _against(posterior, problem.replace(**{name: wider}), last_states)
     return found
 
 

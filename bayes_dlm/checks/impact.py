@@ -12,6 +12,7 @@ from bayes_dlm._support.messages import warn_of
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.inference.posterior import Posterior, sample, warn_of_trouble
 from bayes_dlm.inference.settings import Settings
+from bayes_dlm.inference.summaries import central
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series.labels import show, show_all
 from bayes_dlm.solvers.problem import Problem
@@ -25,12 +26,7 @@ class Counterfactual(NamedTuple):
     predictive: Predictive
     paths: Array  # (draws, steps), on the scale of the model
     actual: pd.Series
-
-    @property
-    def effects(self) -> Array:
-        """Draws of each observation less its counterfactual, (draws, observations)."""
-        paths = self.future.transform.to_average(self.paths, self.predictive)
-        return self.actual.to_numpy() - paths[:, self.future.data.present]
+    effects: Array  # (draws, observations): each observation less its counterfactual
 
 
 def steps_before(problem: Problem, at: Any) -> int:
@@ -57,13 +53,9 @@ def counterfactual(problem: Problem, before: int, end: int, settings: Settings) 
         )
     warn_of_trouble(posterior)
     warn_of(posterior.vague_forecast(future))
-    return Counterfactual(posterior, future, predictive, paths, later.to_series().iloc[seen])
-
-
-def summarise(draws: Array, prob: float, index: Any) -> pd.DataFrame:
-    """Return the mean and central interval of each column."""
-    lower, upper = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
-    return pd.DataFrame({"mean": draws.mean(axis=0), "lower": lower, "upper": upper}, index)
+    actual = later.to_series().iloc[seen]
+    effects = actual.to_numpy() - future.transform.to_average(paths, predictive)[:, seen]
+    return Counterfactual(posterior, future, predictive, paths, actual, effects)
 
 
 def overall(found: Counterfactual, prob: float) -> tuple[pd.DataFrame, float]:
@@ -73,7 +65,7 @@ def overall(found: Counterfactual, prob: float) -> tuple[pd.DataFrame, float]:
     is_signed = max(np.mean(expected > 0), np.mean(expected < 0)) > 0.999
     relative = total / np.where(expected == 0, np.median(expected), expected) if is_signed else np.nan * total
     draws = np.column_stack([total / len(found.actual), total, relative])
-    table = summarise(draws, prob, pd.Index(["average", "cumulative", "relative"], name="effect"))
+    table = central(draws, prob, pd.Index(["average", "cumulative", "relative"], name="effect"))
     return table, (1 + min((total >= 0).sum(), (total <= 0).sum())) / (1 + len(total))
 
 

@@ -30,7 +30,8 @@ def draw_parameters(problem: Problem, draws: int, rng: np.random.Generator) -> d
     from bayes_dlm.inference import priors
 
     problem.check_self_contained()
-    return {name: priors.draw(prior, draws, rng) for name, prior in checked_priors(problem).items()}
+    found = checked_priors(problem)
+    return {p.name: priors.draw(found[p.name], (draws, *p.shape), rng) for p in problem.free}
 
 
 def prior_replicates(problem: Problem, draws: int, rng: np.random.Generator) -> Array:

@@ -59,14 +59,17 @@ def quantities(
     return found
 
 
+def _log_prior(posterior: Posterior, name: str, prior: Prior) -> Array:
+    """Return a prior's log density at each draw of a parameter, summed over the entries of a vector."""
+    from bayes_dlm.inference.priors import log_density
+
+    return log_density(prior, posterior[name].ravel()).reshape(posterior.size, -1).sum(axis=1)
+
+
 def _log_priors(posterior: Posterior) -> dict[str, Array]:
     if posterior.own_model:
         return {str(name): values.to_numpy().ravel() for name, values in posterior.groups["log_prior"].items()}
-    if not posterior.problem.free:
-        return {}
-    from bayes_dlm.inference.priors import log_density
-
-    return {name: log_density(prior, posterior[name].ravel()) for name, prior in posterior.problem.priors().items()}
+    return {name: _log_prior(posterior, name, prior) for name, prior in posterior.problem.priors().items()}
 
 
 def _log_likelihood(posterior: Posterior) -> Array:
@@ -87,7 +90,8 @@ def power_scale(posterior: Posterior, future: Problem | None) -> pd.DataFrame:
     The measure is arviz_stats': the cumulative Jensen–Shannon distance for each doubling of the power.
     """
     problem = posterior.problem
-    if not (problem.free or problem.layout.conjugate) and isinstance(problem.spec.start, DiffuseStart):
+    has_priors = problem.free or problem.layout.conjugate or hidden_priors.wider_coefficients(problem)
+    if not has_priors and isinstance(problem.spec.start, DiffuseStart):
         raise ValueError("Every parameter is fixed, so there is no prior to be sensitive to.")
     last_states = posterior.table("The last states", len(problem.sizes))
     found = quantities(posterior, future, last_states=last_states)
@@ -118,13 +122,12 @@ def _describe(draws: Mapping[str, Array], weights: Array | None) -> pd.DataFrame
 
 def _density(posterior: Posterior, parameter: Parameter, prior: Prior) -> tuple[Array, Array]:
     """Return a prior's log density at the draws and its support; for a noise, both on the sigma scale."""
-    from bayes_dlm.inference.priors import log_density, support
+    from bayes_dlm.inference.priors import support
 
-    values = posterior[parameter.name].ravel()
-    ends = np.array(support(parameter.name, prior))
+    heights, ends = _log_prior(posterior, parameter.name, prior), np.array(support(parameter.name, prior))
     if parameter.role is NOISE and parameter.power == 1:
-        return log_density(prior, values) + np.log(2 * np.sqrt(values)), np.sqrt(ends)
-    return log_density(prior, values), ends
+        return heights + np.log(2 * np.sqrt(posterior[parameter.name].ravel())), np.sqrt(ends)
+    return heights, ends
 
 
 def _log_ratios(posterior: Posterior, other: Problem, changed: Mapping[str, Any]) -> Array | None:

@@ -38,6 +38,8 @@ class Block(NamedTuple):
     W: Array | float = 0.0
     variant: Array | int = 0  # (n,)
     reach: Array | float = 0.0  # (k,) what a state adds to the signal over a step, where F does not show that
+    m0: Array | float = 0.0  # (k,) this and C0 are for a component that has a prior of its own
+    C0: Array | float = 0.0  # (k, k)
 
 
 def variants_of(moves: Array, routine: int) -> tuple[Array, Array]:
@@ -57,7 +59,6 @@ class Component(Part):
     default_name: ClassVar[str]
     _is_level: ClassVar[bool] = False  # whether its first state is the level of the series
     _is_effect: ClassVar[bool] = False  # whether its states are the coefficients of regressors
-    _has_prior: ClassVar[bool] = False  # whether its block gives its states a start, in place of the model's
 
     def _build(self, name: str | None, settings: dict[str, Any], sigma: Any, variance: Any, **slots: Any) -> None:
         if name is not None and (not isinstance(name, str) or not name):
@@ -98,6 +99,10 @@ class Component(Part):
                 f"{type(self).__name__} counts steps, so it has no meaning under time_unit. That takes Level, Trend, "
                 "Fourier (for seasons), Cycle, Regression, Step, Pulse and Holidays. Or put y on a regular index."
             )
+
+    def _has_prior(self) -> bool:
+        """Return whether its block gives its states a start, in place of the model's."""
+        return False
 
     def _stationary(self) -> bool:
         return False
@@ -273,9 +278,9 @@ class Meeting(NamedTuple):
         """Return whether some states are not yet known."""
         return any(part._awaits_data() for part in self.components)
 
-    def bound(self, data: Data) -> Components:
+    def bound(self, data: Data, keep_priors: bool = False) -> Components:
         """Return the components with what they take from a whole series; the same object, if that is nothing new."""
-        parts = [part._bound(data) for part in self.components]
+        parts = [part if keep_priors and part._has_prior() else part._bound(data) for part in self.components]
         is_same = all(new is old for new, old in zip(parts, self.components, strict=True))
         return self.components if is_same else Components(parts)
 
@@ -339,7 +344,7 @@ def pieces_of(components: Components) -> list[Piece]:
             growth=part._growth(),
             is_level=part._is_level,
             is_effect=part._is_effect,
-            has_prior=part._has_prior,
+            has_prior=part._has_prior(),
             period=part._period(),
         )
         pieces.append(piece)

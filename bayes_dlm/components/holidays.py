@@ -114,7 +114,6 @@ class Holidays(Component):
 
     default_name = "holidays"
     _is_effect = True
-    _has_prior = True
 
     def __init__(
         self,
@@ -153,6 +152,9 @@ class Holidays(Component):
 
     def _roles(self) -> dict[str, Role]:
         return Part._roles(self)
+
+    def _has_prior(self) -> bool:
+        return True
 
     def _accumulates(self) -> bool:
         return False

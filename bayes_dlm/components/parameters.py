@@ -29,6 +29,9 @@ PARTIAL = Role(-1, 1, 0.3, "lie strictly between -1 and 1")
 DOF = Role(0, np.inf, 5, "be positive and finite")
 DISPERSION = Role(0, np.inf, 0.5, "be zero or positive, and finite")
 COEFFICIENT = Role(-np.inf, np.inf, 0.03, "be finite")
+GLOBAL_SCALE = Role(0, np.inf, 1, "be positive and finite")  # these three are the horseshoe's
+SLAB_SCALE = Role(0, np.inf, 2, "be positive and finite")
+LOCAL_SCALE = Role(0, np.inf, 3, "be positive and finite")
 
 
 class Parameter(NamedTuple):
@@ -61,8 +64,10 @@ class Parameter(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Its shape, which is not empty only for a matrix."""
-        return self.value.shape if isinstance(self.value, Expression) else ()
+        """Its shape, which is not empty only for a matrix, and for local scales that have a prior."""
+        if isinstance(self.value, Expression):
+            return self.value.shape
+        return self.owner._shape(self.slot) if self.free else ()
 
     @property
     def accumulates(self) -> bool:
@@ -114,6 +119,10 @@ class Part(Immutable):
         """Return every slot that can be filled."""
         roles = {noise + scale: NOISE for noise in self._noises() for scale in SCALES}
         return roles | {noise + "dof": DOF for noise in self._noises() if self._takes_dof}
+
+    def _shape(self, slot: str) -> tuple[int, ...]:
+        """Return the shape of a slot's parameter, whose entries each have its prior."""
+        return ()
 
     def _quiet(self) -> bool:
         """Return whether a noise left as None is zero, rather than given the default prior."""

@@ -1,14 +1,17 @@
 """Effects of known variables: columns of X, steps and pulses."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from bayes_dlm.components.component import Block, Component, is_sequence
+from bayes_dlm._support.arguments import choice
+from bayes_dlm.components import shrinkage
+from bayes_dlm.components.component import Block, Component, Entry, is_sequence
 from bayes_dlm.components.curves import Curve, random_walk
+from bayes_dlm.components.parameters import COEFFICIENT, Parameter, Role
 from bayes_dlm.components.priors import Prior
 from bayes_dlm.series import Data, Timeline, calendar
 from bayes_dlm.series.categories import Levels
@@ -53,6 +56,15 @@ class Regression(Effect):
     columns : str or sequence of str
         The columns of X, by name. Each names its own coefficient. One of categories or of text has a coefficient
         for each level but the first, named like ``colour[red]``.
+    prior : Prior or "horseshoe", optional
+        The prior of the coefficients, or of their first values if they drift. By default they follow the model's
+        start, and so are flat. ``Prior("Normal", mu=, sigma=)`` takes one number for all the columns, or one for each.
+        The regularised horseshoe shrinks most effects to nearly zero and leaves the large ones alone, so there may be
+        more columns than observations. It centres each column, and takes no notice of its units.
+    global_scale, slab_scale, local_scale : float or Prior, optional
+        For the horseshoe: how large most effects are, how large the largest are, and the multiple of the first that
+        each column has of its own. An effect is that of one sd of its column. The default priors are scaled to the
+        data, and expect about three columns to matter.
     sigma, variance : float, Prior, Ratio, "auto" or a tuple of them, optional
         A noise that lets the coefficients drift, as a standard deviation or as a variance: one that they share, or
         a tuple with one for each column. ``"auto"`` gives the default prior. Without a noise or a discount they are
@@ -66,6 +78,9 @@ class Regression(Effect):
     References
     ----------
     West, M. and Harrison, J. (1997). *Bayesian Forecasting and Dynamic Models*, 2nd ed. Springer. Chapters 3 and 9.
+
+    Piironen, J. and Vehtari, A. (2017). Sparsity information and regularization in the horseshoe and other shrinkage
+    priors. *Electronic Journal of Statistics* 11, 5018–5051.
 
     Examples
     --------
@@ -84,6 +99,10 @@ class Regression(Effect):
         self,
         columns: str | Sequence[str],
         *,
+        prior: Any = None,
+        global_scale: Any = None,
+        slab_scale: Any = None,
+        local_scale: Any = None,
         sigma: Any = None,
         variance: Any = None,
         discount: Any = None,
@@ -93,7 +112,25 @@ class Regression(Effect):
         if not names:
             raise ValueError("Regression needs at least one column.")
         separate = len(names) > 1 and (is_sequence(sigma) or is_sequence(variance))
-        self._build(name, {"columns": names, "separate": separate}, sigma, variance, discount=discount)
+        settings: dict[str, Any] = {"columns": names, "separate": separate}
+        slots = {"global_scale": global_scale, "slab_scale": slab_scale, "local_scale": local_scale}
+        if isinstance(prior, str):
+            settings[choice("prior", prior, ["horseshoe"])] = True
+        elif given := [slot for slot, value in slots.items() if value is not None]:
+            raise ValueError(f'{given[0]} applies only to prior="horseshoe".')
+        else:
+            slots = {"prior": prior}
+        self._build(name, settings, sigma, variance, discount=discount, **slots)
+
+    @property
+    def _is_horseshoe(self) -> bool:
+        return "horseshoe" in self.settings
+
+    @property
+    def _levels(self) -> Mapping[str, Levels]:
+        """The levels that it has found. A horseshoe keeps them beside the centres and spreads of its columns."""
+        found = self._found or {}
+        return found.get("levels", {}) if self._is_horseshoe else found
 
     @property
     def _coefficients(self) -> dict[str, list[str]]:
@@ -124,26 +161,77 @@ class Regression(Effect):
         return self._columns()[0]
 
     def _arguments(self) -> dict[str, Any]:
-        return super()._arguments() | {"separate": None}
+        prior = {"prior": "horseshoe"} if self._is_horseshoe else {}
+        return {"columns": None} | prior | super()._arguments() | {"separate": None, "horseshoe": None}
+
+    # The prior of the coefficients
+
+    def _has_prior(self) -> bool:
+        return self._is_horseshoe or "prior" in self.slots
+
+    def _roles(self) -> dict[str, Role]:
+        return super()._roles() | (shrinkage.HORSESHOE if self._is_horseshoe else {"prior": COEFFICIENT})
+
+    def _check(self) -> None:
+        super()._check()
+        if "prior" in self.slots:
+            shrinkage.normal_moments(self.name, self.slots["prior"], len(self._columns()))
+
+    def _parameters(self) -> list[Parameter]:
+        return super()._parameters() + [self._parameter(slot) for slot in shrinkage.HORSESHOE if self._is_horseshoe]
+
+    def _shape(self, slot: str) -> tuple[int, ...]:
+        return (len(self.states),) if slot == "local_scale" else ()
+
+    def _default_prior(self, slot: str, scale: float, data: Data) -> Prior:
+        if slot not in shrinkage.HORSESHOE:
+            return super()._default_prior(slot, scale, data)
+        return shrinkage.default_scale_prior(slot, scale, len(self.states), max(int((~np.isnan(data.y)).sum()), 1))
+
+    def _block(self, data: Data) -> Block:
+        block = super()._block(data)
+        if "prior" in self.slots:
+            sizes = [len(states) for states in self._coefficients.values()]
+            mean, sd = np.repeat(shrinkage.normal_moments(self.name, self.slots["prior"], len(sizes)), sizes, axis=1)
+            return block._replace(m0=mean, C0=np.diag(sd**2))
+        if self._is_horseshoe:
+            states, shape = np.arange(len(self.states)), self._parameter("local_scale").shape
+            weights = self._found["spreads"] ** -2.0 if self._found else 1.0
+            variances = shrinkage.horseshoe_variances(self.name, shape)
+            start = Entry("C0", states, states, variances, weights, states if shape else 0)
+            return block._replace(entries=[*block.entries, start])
+        return block
+
+    # Meeting the data
 
     def _factors(self) -> dict[str, Levels]:
-        return {name: (self._found or {}).get(name, ()) for name in self._columns()}
+        return {name: self._levels.get(name, ()) for name in self._columns()}
+
+    def _awaits_data(self) -> bool:
+        return self._is_horseshoe and self._found is None
+
+    def _outgrown_by(self, data: Data) -> bool:
+        return self._awaits_data()
 
     def _bound(self, data: Data) -> Self:
-        if data.levels is None:
+        if data.levels is None and not self._awaits_data():
             return self
-        found = {name: data.levels[name] for name in self._columns() if data.levels[name]}
+        found = {name: levels for name in self._columns() if (levels := (data.levels or {}).get(name))}
         for name, levels in found.items():
             if len(levels) == 1:
                 raise ValueError(f"Column {name!r} of X is {levels[0]!r} at every observation, so it has no effect.")
-        return self._with(_found=found or None) if found or self._found else self
+        if not self._is_horseshoe:
+            return self._with(_found=found or None) if found or self._found else self
+        plain = self._with(_found={"levels": found})
+        standard = shrinkage.standardisation(plain._design(data)[data.present], plain.states, self._found or {})
+        return self._with(_found={"levels": found, **standard})
 
     def _design(self, data: Data) -> np.ndarray:
         columns = []
         for name, levels in self._factors().items():
             x = data.X[name][:, None]
             columns.append((x == np.arange(1, len(levels))) + 0 * x if levels else x)  # NaN stays NaN
-        return np.hstack(columns)
+        return np.hstack(columns) - ((self._found or {}).get("centres", 0.0) if self._is_horseshoe else 0.0)
 
 
 class _Event(Effect):

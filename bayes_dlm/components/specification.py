@@ -191,9 +191,12 @@ def layout_of(spec: Specification) -> Layout:
     )
 
 
-def bound_to(spec: Specification, data: Data) -> Specification:
-    """Return the model with the states that a series gives it: its seasons, its holidays and its levels."""
-    components = Meeting(spec.components).bound(data) if len(data.y) else spec.components
+def bound_to(spec: Specification, data: Data, keep_priors: bool = False) -> Specification:
+    """Return the model with the states that a series gives it: its seasons, its holidays and its levels.
+
+    With ``keep_priors``, a component that has a prior of its own stays as it is.
+    """
+    components = Meeting(spec.components).bound(data, keep_priors) if len(data.y) else spec.components
     if components is spec.components:
         return spec
     copy = changed(spec, components=components, **({"start": None} if spec._start_is_default else {}))

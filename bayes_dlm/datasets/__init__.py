@@ -22,6 +22,11 @@ _CATALOGUE = {
         "Warnes (1994), Series 1",
         None,
     ),
+    "claims": (
+        "Weekly US initial claims for unemployment benefit and ten search terms, all standardised, 2004-12",
+        "Scott and Varian (2014), via R's bsts package",
+        "W-SUN",
+    ),
     "co2": ("Monthly CO2 at Mauna Loa in ppm, 1959-97", f"Keeling and Whorf, {_R}", "MS"),
     "discoveries": ("Great inventions and discoveries each year, 1860-1959", "R's datasets package", None),
     "electricity": (
@@ -95,7 +100,7 @@ def load(name: str) -> pd.Series | pd.DataFrame:
     Parameters
     ----------
     name : str
-        One of ``"advertising"``, ``"air_passengers"``, ``"bakery"``, ``"co2"``, ``"discoveries"``,
+        One of ``"advertising"``, ``"air_passengers"``, ``"bakery"``, ``"claims"``, ``"co2"``, ``"discoveries"``,
         ``"electricity"``, ``"gasoline"``, ``"lake_huron"``, ``"lynx"``, ``"motorcycle"``, ``"nile"``,
         ``"page_views"``, ``"polls"``, ``"seatbelts"``, ``"turkish_load"``, ``"uk_gas"``, ``"us_gnp"`` and
         ``"van_drivers"``.
@@ -104,8 +109,8 @@ def load(name: str) -> pd.Series | pd.DataFrame:
     -------
     pandas.Series or pandas.DataFrame
         Indexed by ``time``. It is a frame, with the series in ``y``, if there are other columns: for
-        ``"advertising"``, ``"bakery"``, ``"polls"``, ``"seatbelts"`` and ``"van_drivers"``. Its ``attrs`` hold a
-        ``description`` and the ``origin``.
+        ``"advertising"``, ``"bakery"``, ``"claims"``, ``"polls"``, ``"seatbelts"`` and ``"van_drivers"``. Its
+        ``attrs`` hold a ``description`` and the ``origin``.
 
     Examples
     --------

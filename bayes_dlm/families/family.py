@@ -57,6 +57,10 @@ class Family(ABC):
         For a noise that accumulates it is the change in one step.
         """
 
+    def spread(self, y: Array) -> float:
+        """Return how far the signal may range over the series, which scales the prior of a large effect."""
+        return 3 * self.scale(y, False)
+
     @abstractmethod
     def expected(self, signal: Array, data: Data) -> Array:
         """Return the expected observations for values of the signal, (..., n)."""

@@ -39,6 +39,10 @@ class Normal(Family):
         spread = np.sqrt(np.mean((changes - gaps * changes.sum() / gaps.sum()) ** 2 / steps))
         return float(spread if spread > 1e-9 * np.abs(changes).max() else np.abs(changes).max())
 
+    def spread(self, y: Array) -> float:
+        """Return the sd of the series, or that of its changes if that is greater."""
+        return max(self.scale(y, False), float(np.nanstd(y)))
+
     def expected(self, signal: Array, data: Data) -> Array:
         """Return the signal."""
         return signal

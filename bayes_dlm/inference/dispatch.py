@@ -31,6 +31,10 @@ def _nuts(problem: Problem, settings: Settings) -> tuple[dict[str, Array], xr.Da
     return nuts(problem, replace(settings, sampler="nutpie") if settings.sampler == "independence" else settings)
 
 
+def _warn_of_fallback(reason: str) -> None:
+    warn(f'The independence sampler fell back to NUTS, because {reason}. Pass sampler="nutpie" to start with NUTS.')
+
+
 def _warn_of_unused(settings: Settings) -> None:
     warn_of_unused(["target_accept"] * (settings.target_accept != Settings.target_accept) + list(settings.options))
 
@@ -61,12 +65,15 @@ def _free_parameters(problem: Problem, settings: Settings) -> tuple[dict[str, Ar
     else:
         _warn_of_unused(settings)
         return found
-    warn(f'The independence sampler fell back to NUTS, because {reason}. Pass sampler="nutpie" to start with NUTS.')
+    _warn_of_fallback(reason)
     return _nuts(problem, settings)
 
 
 def draw_unknowns(problem: Problem, settings: Settings) -> tuple[dict[str, Array], xr.Dataset]:
     """Return the draws of each free parameter and latent variable, (chain, draw, ...), and the sampler's statistics."""
+    if settings.sampler == "independence" and any(p.shape for p in problem.free):
+        _warn_of_fallback("a horseshoe has a scale for each column")
+        settings = replace(settings, sampler="nutpie")
     if problem.layout.dofs:
         return _with_mixing(problem, settings)
     values, stats = _free_parameters(problem, settings) if problem.free else ({}, xr.Dataset())

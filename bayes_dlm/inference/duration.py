@@ -38,6 +38,6 @@ def long_wait(problem: Problem, settings: Settings) -> str:
         return ""
     minutes = round(seconds / 60)
     wait = f"NUTS will take roughly {'a minute' if minutes == 1 else f'{minutes:,} minutes'} on this model and series."
-    if settings.sampler == "independence" or len(problem.free) > MOST_PARAMETERS:
+    if settings.sampler == "independence" or len(problem.free) > MOST_PARAMETERS or any(p.shape for p in problem.free):
         return wait
     return f'{wait} fit(..., sampler="independence") samples the same posterior, and is usually many times faster.'

@@ -58,7 +58,8 @@ def add_parameters(
             values[name] = prior.variable
             continue
         even = signed and name.endswith("_sigma") and parameter.role is NOISE and prior.distribution in priors.EVEN
-        options = {"default_transform": priors.Signed()} if even else {}
+        options: dict[str, Any] = {"default_transform": priors.Signed()} if even else {}
+        options |= {"shape": parameter.shape} if parameter.shape else {}
         values[name] = priors.family(prior)(rename(name), **priors.arguments(prior, constant), **options)
     return values
 

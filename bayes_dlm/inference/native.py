@@ -6,6 +6,7 @@ It relies on private parts of nutpie and PyTensor, so ``sampling.py`` takes nutp
 """
 
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
 from functools import cache
 from hashlib import sha256
@@ -61,20 +62,30 @@ def _expander() -> Any:
     return export(_copy_point, _EXPAND)[0].owner  # type: ignore[attr-defined]
 
 
+def unpacked(model: pm.Model, points: Any) -> dict[Any, Any]:
+    """Return each value variable's part of points, whose last axis holds them all. Each is a scalar or a vector."""
+    parts, first = {}, 0
+    for variable in model.value_vars:
+        size = math.prod(variable.type.shape)
+        parts[variable] = points[..., first : first + size] if variable.ndim else points[..., first]
+        first += size
+    return parts
+
+
 class Density:
-    """The log density of a model of scalars, whose four shared vectors are given anew for each use."""
+    """The log density of a model, whose four shared vectors are given anew for each use."""
 
     def __init__(self, model: pm.Model, shared: Sequence[Any]) -> None:
         from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
 
-        self.size = len(model.value_vars)
+        self.size = sum(math.prod(variable.type.shape) for variable in model.value_vars)
         point = pt.tensor(shape=(self.size,), dtype="float64")
         inputs = [variable.type() for variable in shared]
-        replacements = {variable: point[k] for k, variable in enumerate(model.value_vars)} | dict(
-            zip(shared, inputs, strict=True)
-        )
+        replacements = unpacked(model, point) | dict(zip(shared, inputs, strict=True))
         logp = model.logp()
-        outputs = clone_replace([logp, pt.stack(pytensor.grad(logp, model.value_vars))], replacements)
+        slopes = pytensor.grad(logp, model.value_vars)
+        gradient = pt.concatenate(list(map(pt.atleast_1d, slopes))) if any(s.ndim for s in slopes) else pt.stack(slopes)
+        outputs = clone_replace([logp, gradient], replacements)
         # With fast-math, fresh and cached code round differently, and a seed would not repeat its draws.
         with pytensor.config.change_flags(numba__fastmath=False):
             self.graph = compile_graph([point, *inputs], outputs, mode="NUMBA", on_unused_input="ignore").vm.jit_fn

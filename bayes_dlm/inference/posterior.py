@@ -12,7 +12,7 @@ import xarray as xr
 from bayes_dlm._support.arguments import Seed, whole
 from bayes_dlm._support.messages import listing, warn_of
 from bayes_dlm._support.progress import progress
-from bayes_dlm.components.parameters import NOISE, PARTIAL, complete
+from bayes_dlm.components.parameters import LOCAL_SCALE, NOISE, PARTIAL, complete
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.inference.convergence import convergence
 from bayes_dlm.inference.dispatch import draw_unknowns
@@ -259,17 +259,29 @@ class Posterior:
                 f"{divergences} of {self.size} draws diverged. Try target_accept=0.99, priors that suit the scale "
                 "of y, or fixing at zero a noise that the data do not support."
             )
-        checks = {p.name: convergence(self[p.name]) for p in self.problem.free if not p.shape}
+        checks = {name: convergence(draws) for name, draws in scalar_draws(self.problem, self).items()}
         if poor := [f"{name} ({c['r_hat']:.3f})" for name, c in checks.items() if c["r_hat"] > 1.01]:
             faults.append(
-                f"R-hat is above 1.01 for {listing(poor)}. Try more tune and draws, or firmer priors if the "
+                f"R-hat is above 1.01 for {listing(poor, 8)}. Try more tune and draws, or firmer priors if the "
                 "chains found different modes."
             )
         if few := [f"{name} ({c['ess_bulk']:.0f})" for name, c in checks.items() if c["ess_bulk"] < 100]:
-            faults.append(f"The effective sample size is under 100 for {listing(few)}. Try more draws.")
+            faults.append(f"The effective sample size is under 100 for {listing(few, 8)}. Try more draws.")
         return " ".join(
             filter(None, [*faults, *map(stats.attrs.get, ("missed_modes", "stuck_mixing", "poor_correction"))])
         )
+
+
+def scalar_draws(problem: Problem, values: Any) -> dict[str, Array]:
+    """Return the draws whose convergence is judged, each (chain, draw). A matrix of the user's may hold constants."""
+    found = {}
+    for p in problem.free:
+        if not p.shape:
+            found[p.name] = values[p.name]
+        elif p.role is LOCAL_SCALE:
+            states = next(piece.component.states for piece in problem.layout.pieces if piece.component is p.owner)
+            found |= {f"{p.name}[{state}]": values[p.name][..., k] for k, state in enumerate(states)}
+    return found
 
 
 def static_coefficients(problem: Problem) -> list[int]:

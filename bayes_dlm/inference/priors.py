@@ -164,7 +164,7 @@ def log_density_function(prior: Prior) -> Callable[[np.ndarray], np.ndarray]:
 
 
 @using_pytensor()
-def draw(prior: Prior, size: int, rng: np.random.Generator) -> np.ndarray:
+def draw(prior: Prior, size: int | tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
     """Draw from a prior."""
     if prior.distribution in ("Flat", "HalfFlat"):
         raise ValueError(f"{prior!r} is improper, so it cannot be drawn from.")

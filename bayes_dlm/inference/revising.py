@@ -9,7 +9,7 @@ import xarray as xr
 from bayes_dlm.inference.convergence import convergence
 from bayes_dlm.inference.correction import needs_correction, picked, picked_group, systematic_picks, weigh
 from bayes_dlm.inference.independence.weights import pareto_k
-from bayes_dlm.inference.posterior import Posterior, assemble_posterior, check_estimable, sample
+from bayes_dlm.inference.posterior import Posterior, assemble_posterior, check_estimable, sample, scalar_draws
 from bayes_dlm.series import Data
 from bayes_dlm.solvers import inputs
 from bayes_dlm.solvers.laplace.solver import LAST_STATE
@@ -19,14 +19,15 @@ _LEAST_SHARE = 0.5  # of the effective draws that the sampler gave
 
 
 def _least_ess(problem: Problem, values: Any) -> float:
-    return float(np.nanmin([np.inf, *(convergence(values[p.name])["ess_bulk"] for p in problem.free)]))
+    sizes = [convergence(draws)["ess_bulk"] for draws in scalar_draws(problem, values).values()]
+    return float(np.nanmin([np.inf, *sizes]))
 
 
 def _reweighted(posterior: Posterior, whole: Problem, threshold: float) -> tuple[Posterior | None, float]:
     """Return the draws resampled by the likelihood of the new data, unless too few would be left; and Pareto k."""
     problem, stats = posterior.problem, posterior.groups["sample_stats"]
     values = {p.name: posterior[p.name] for p in problem.free}
-    xs = whole.unknowns({name: draws.ravel() for name, draws in values.items()}, posterior.size)
+    xs = whole.unknowns({name: np.concatenate(draws) for name, draws in values.items()}, posterior.size)
     log_weights = whole.solver.objective.values(whole.y, xs) - problem.solver.objective.values(problem.y, posterior.x)
     log_weights = np.where(np.isfinite(log_weights), log_weights, -np.inf).reshape(posterior.shape)
     if posterior.size < 100 or np.isinf(log_weights).all(axis=1).any():
@@ -36,7 +37,7 @@ def _reweighted(posterior: Posterior, whole: Problem, threshold: float) -> tuple
     kept = {name: picked(draws, picks) for name, draws in values.items()}
 
     # Each resampling repeats some draws, so a run of updates wears them out even if every k is small.
-    first_ess = stats.attrs.get("ess_when_sampled", _least_ess(problem, values))
+    first_ess = stats.attrs.get("ess_when_sampled") or _least_ess(problem, values)
     if k > threshold or _least_ess(problem, kept) < _LEAST_SHARE * first_ess:
         return None, k
     stats = picked_group(stats, picks).assign_attrs(ess_when_sampled=first_ess)

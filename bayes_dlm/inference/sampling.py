@@ -29,7 +29,7 @@ from bayes_dlm.inference.compat import groups_of
 from bayes_dlm.inference.densities import checked_priors
 from bayes_dlm.inference.graph import add_parameters, add_series, observe
 from bayes_dlm.inference.names import variable_name
-from bayes_dlm.inference.native import Density
+from bayes_dlm.inference.native import Density, unpacked
 from bayes_dlm.inference.options import warn_of_ignored
 from bayes_dlm.inference.settings import Settings
 from bayes_dlm.kalman.jit import Array
@@ -115,7 +115,7 @@ class Template:
     def constrain(self) -> Callable[[Array], list[Array]]:
         """The function from unconstrained points, (chain, draw, parameter), to each parameter's draws."""
         points = pt.dtensor3()
-        batched = {variable: points[..., k] for k, variable in enumerate(self.model.value_vars)}
+        batched = unpacked(self.model, points)
         draws = vectorize_graph(self.model.replace_rvs_by_values(self.model.free_RVs), batched)
         return pytensor.function([points], draws, mode=priors.UNCOMPILED)
 
@@ -168,7 +168,7 @@ def _with_own_density(
     def start(seed: Any) -> Array:
         with template.loaded(contents):
             point = template.start(seed)
-        return np.array([point[variable.name] for variable in template.model.value_vars], float)
+        return np.hstack([point[variable.name] for variable in template.model.value_vars], dtype=float)
 
     with using_pytensor():
         compiled = template.density.for_nutpie(contents, start)

@@ -21,7 +21,10 @@ def integer_seed(seed: Seed) -> int:
 
 def sampler_for(spec: Specification, sampler: str | None) -> str:
     """Return the sampler that was asked for, or else the model's default."""
-    return layout_of(spec).solver.default_sampler if sampler is None else sampler
+    if sampler is not None:
+        return sampler
+    layout = layout_of(spec)
+    return "nutpie" if any(p.shape for p in layout.parameters) else layout.solver.default_sampler
 
 
 @dataclass(frozen=True)

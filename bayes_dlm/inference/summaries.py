@@ -27,6 +27,12 @@ def summarise_parameters(draws: Mapping[str, Array], prob: float) -> pd.DataFram
     return pd.DataFrame(np.array(rows, float).reshape(len(rows), len(columns)), list(draws), columns)
 
 
+def central(draws: Array, prob: float, index: pd.Index) -> pd.DataFrame:
+    """Return the mean and central interval of each column."""
+    lower, upper = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+    return pd.DataFrame({"mean": draws.mean(axis=0), "lower": lower, "upper": upper}, index)
+
+
 def summarise_paths(batches: Iterable[Array], total: int, prob: float) -> dict[str, Array]:
     """Return the mean, sd and central interval over the first axis of batches with ``total`` rows in all.
 

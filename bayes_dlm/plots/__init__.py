@@ -1,7 +1,7 @@
 """Plots of tables and arrays. Importing this package imports matplotlib."""
 
 from bayes_dlm.plots.distributions import intervals, prior_and_posterior, rank_histograms
-from bayes_dlm.plots.effects import impact, placebos
+from bayes_dlm.plots.effects import impact, placebos, relevance
 from bayes_dlm.plots.residuals import (
     auxiliary,
     calibration,
@@ -35,6 +35,7 @@ __all__ = [
     "profile",
     "rank_histograms",
     "ranking",
+    "relevance",
     "replicates",
     "residual_panels",
 ]

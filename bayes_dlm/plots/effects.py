@@ -1,5 +1,6 @@
-"""The effect of an event, and of events that did not happen."""
+"""Effects: of an event, of events that did not happen, and of regressors."""
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -35,5 +36,22 @@ def placebos(table: pd.DataFrame, real: pd.DataFrame, ax: Axes | None = None) ->
         ax.plot(x, frame["mean"], "o", color=colour, label=label)
     ax.axhline(0, color=INK, linewidth=0.7)
     ax.set_ylabel("average effect")
+    legend(ax)
+    return ax
+
+
+def relevance(table: pd.DataFrame, kept: list[str], most: int, prob: float, ax: Axes | None = None) -> Axes:
+    """Plot the first rows' effects and intervals, with those that are kept in colour."""
+    shown = table.head(most)
+    ax, places = axes(ax, 1.1 + 0.22 * len(shown)), -np.arange(len(shown))
+    is_kept = shown.index.isin(kept)
+    for rows, colour, label in ((is_kept, BLUE, "leaves out zero"), (~is_kept, GREY, "holds zero")):
+        if rows.any():
+            ax.hlines(places[rows], shown["lower"][rows], shown["upper"][rows], color=colour)
+            ax.plot(shown["mean"][rows], places[rows], "o", color=colour, label=f"{100 * prob:g}% interval {label}")
+    ax.axvline(0, color=INK, linewidth=0.7)
+    ax.set_yticks(places, list(map(text, shown.index)), fontsize=8)
+    part = f" (the largest {len(shown)} of {len(table)})" * (len(shown) < len(table))
+    ax.set(xlabel=f"effect of one sd of the column{part}", ylim=(0.4 - len(shown), 0.6))
     legend(ax)
     return ax

@@ -45,13 +45,27 @@ def _regimes(variants: list[Any]) -> tuple[Array, Array]:
     return distinct, regime.ravel()[1:]
 
 
+def _given_start(system: System, start: NormalStart, layout: Layout, states: list[str]) -> None:
+    """Fill in a normal start, but for the states that have a prior of their own.
+
+    If that is a normal prior on coefficients, the other states keep the start's distribution given those.
+    """
+    mean, cov = np.broadcast_to(start.mean, len(states)), as_matrix("cov", start.cov, states)
+    rest = np.flatnonzero(~layout.has_prior)
+    own = np.flatnonzero(np.array(["prior" in piece.component.slots for piece in layout.pieces])[layout.block])
+    before, after, unit = cov[np.ix_(own, own)], system.C0[np.ix_(own, own)], system.unit[own]
+    slopes = cov[np.ix_(rest, own)] * unit @ np.linalg.pinv(before * np.outer(unit, unit)) * unit
+    system.m0[rest] = mean[rest] + slopes @ (system.m0[own] - mean[own])
+    system.C0[np.ix_(rest, rest)] = cov[np.ix_(rest, rest)] + slopes @ (after - before) @ slopes.T
+    system.C0[np.ix_(rest, own)] = slopes @ after
+    system.C0[np.ix_(own, rest)] = after @ slopes.T
+
+
 def _start(builder: Builder, spec: Specification, layout: Layout) -> int:
     """Fill in the start; return the steps of past noise that it uses."""
     system, start = builder.system, spec.start
     if isinstance(start, NormalStart):
-        given = ~layout.has_prior
-        system.m0[given] = np.broadcast_to(start.mean, len(given))[given]
-        system.C0[np.ix_(given, given)] = as_matrix("cov", start.cov, spec.states)[np.ix_(given, given)]
+        _given_start(system, start, layout, spec.states)
         return 0
     for piece in (piece for piece in layout.pieces if not piece.has_prior):
         is_consistent = isinstance(start, ConsistentStart) and builder.reached(piece.states)

@@ -39,6 +39,7 @@ class Builder:
         square = (slice(len(variant)), states[:, None], states)
         system.G[square] = block.G[variant] if block.G.ndim == 3 else block.G
         system.W[square] = np.asarray(block.W)[variant] if np.ndim(block.W) == 3 else block.W
+        system.m0[states], system.C0[square[1:]] = block.m0, block.C0
         for entry in block.entries:
             where: tuple
             coefficient, offset = entry.coefficient, entry.offset

@@ -9,7 +9,17 @@ from typing import Any, Self
 import numpy as np
 
 from bayes_dlm._support.messages import listing, warn_of
-from bayes_dlm.components.parameters import DAMPING, DISCOUNT, NOISE, PERIOD, Parameter, complete
+from bayes_dlm.components.parameters import (
+    DAMPING,
+    DISCOUNT,
+    GLOBAL_SCALE,
+    LOCAL_SCALE,
+    NOISE,
+    PERIOD,
+    SLAB_SCALE,
+    Parameter,
+    complete,
+)
 from bayes_dlm.components.priors import Expression, Prior
 from bayes_dlm.components.specification import Specification, bound_to, layout_of, with_default_start
 from bayes_dlm.components.starts import NormalStart
@@ -113,15 +123,19 @@ class Problem:
         """Return the problem for some of the steps."""
         return type(self)(self.spec, self.data[rows], self.sizes)
 
-    def as_known_at(self, steps: int) -> Self:
-        """Return the problem with the seasons and base levels that its first steps give it, if its start needs that."""
+    def as_known_at(self, steps: int, keep_priors: bool = False) -> Self:
+        """Return the problem with the seasons and base levels that its first steps give it, if its start needs that.
+
+        Unless the priors are to be kept, those steps also standardise the columns of a horseshoe.
+        """
         if isinstance(self.spec.start, NormalStart):
             return self
         X, levels = dict(self.data.X), self.layout.meeting.factors()
-        for name in filter(levels.get, levels):
+        flat = {name for piece in self.layout.pieces if not piece.has_prior for name in piece.columns}
+        for name in filter(levels.get, flat & levels.keys()):  # under a prior, another base is another model
             X[name], levels[name] = rebased(X[name], levels[name], X[name][:steps][self.observed[:steps]])
         data = replace(self.data, X=X)
-        spec = bound_to(self.spec, replace(data[:steps], levels=levels))
+        spec = bound_to(self.spec, replace(data[:steps], levels=levels), keep_priors)
         return self if spec is self.spec else type(self)(spec, data)
 
     def under(self, spec: Specification) -> Self:
@@ -208,7 +222,11 @@ class Problem:
 
     def default_prior(self, parameter: Parameter) -> Prior:
         """Return the prior that a parameter has when none is given; for a noise, that of its sigma."""
-        scale = self.family.scale(self.y, parameter.accumulates) if parameter.role is NOISE else np.nan
+        scale = np.nan
+        if parameter.role is SLAB_SCALE:
+            scale = self.family.spread(self.y)
+        elif parameter.role in (NOISE, GLOBAL_SCALE):
+            scale = self.family.scale(self.y, parameter.accumulates and parameter.role is NOISE)
         if parameter.owner is self.layout.observation and self.family.columns:  # it is the sigma at a weight of 1
             scale /= np.sqrt(per_step(self.family.variance_weights(self.data), len(self.y))[self.observed].mean())
         return self.solver.default_prior(parameter, parameter.default_prior(scale, self._observed_stretch))
@@ -250,6 +268,10 @@ class Problem:
         for p in self.free:
             if p.role is NOISE:
                 values[p.name] = self.solver.typical_noise() ** (2 / p.power)
+            elif p.role in (GLOBAL_SCALE, SLAB_SCALE):
+                values[p.name] = self.solver.typical_noise() or 0.1
+            elif p.role is LOCAL_SCALE:
+                values[p.name] = np.ones(p.shape)
             elif p.role is PERIOD:
                 values[p.name] = (
                     p.role.typical * max(self.usual_gap, 1) * 0.9**periods

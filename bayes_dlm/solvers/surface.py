@@ -9,7 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from bayes_dlm.components.parameters import COEFFICIENT, DAMPING, DISCOUNT, NOISE, PARTIAL, PERIOD
+from bayes_dlm.components.parameters import (
+    COEFFICIENT,
+    DAMPING,
+    DISCOUNT,
+    GLOBAL_SCALE,
+    LOCAL_SCALE,
+    NOISE,
+    PARTIAL,
+    PERIOD,
+    SLAB_SCALE,
+)
 from bayes_dlm.components.starts import NormalStart
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.system import learns_V
@@ -20,12 +30,18 @@ _EDGE = 1e-6
 _SMALLEST = 1e-100  # of a discount or a damping for one unit of time, so that products of them do not underflow
 _FEWEST_CYCLES = 0.01
 _BOUNDS = {DISCOUNT: (1e-3, 1), DAMPING: (1e-3, 1 - _EDGE), PARTIAL: (_EDGE - 1, 1 - _EDGE)}
+_BOUNDS |= dict.fromkeys([GLOBAL_SCALE, SLAB_SCALE, LOCAL_SCALE], (_EDGE, 1 / _EDGE))
 
 
 class Surface:
     """The log-likelihood as a function of z, where each free parameter is (z * unit) ** power."""
 
     def __init__(self, problem: Problem, scored: int) -> None:
+        if any(p.role is LOCAL_SCALE and p.shape for p in problem.free):
+            raise ValueError(
+                "The local scales of a horseshoe have no useful maximum of the likelihood, which mle, profile and the "
+                "search for a free period need. Use fit, with any period fixed; or give local_scale a number."
+            )
         self.problem = problem
         self.scored = scored
         self.noise = np.array([p.role is NOISE for p in problem.free])
@@ -39,6 +55,9 @@ class Surface:
             rates = np.array([p.role in (DISCOUNT, DAMPING) for p in problem.free])
             self.power = np.where(rates, 1 / gap, self.power)
             self.bounds[rates, 0] = np.maximum(self.bounds[rates, 0], _SMALLEST**gap)
+        for k, p in enumerate(problem.free):
+            if p.role in (GLOBAL_SCALE, SLAB_SCALE):
+                self.unit[k] = problem.typical_values()[p.name]
         self.unit[self.periods] = 1 / problem.duration
         self.power[self.periods] = -1
         self.bounds[self.periods] = _FEWEST_CYCLES, problem.duration / (2 + _EDGE)

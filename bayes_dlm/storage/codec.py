@@ -33,7 +33,7 @@ _SETTINGS: dict[type, tuple[str, ...]] = {
     Seasonal: ("period", "duration", "by"),
     Fourier: ("period", "harmonics"),
     Cycle: (),
-    Regression: ("columns", "separate"),
+    Regression: ("columns", "separate", "horseshoe"),
     Holidays: ("calendar", "before", "after"),
     Step: ("at",),
     Pulse: ("at",),
@@ -98,6 +98,8 @@ def oldest_format(spec: Specification) -> int:
     """Return the number of the first format that can hold a model."""
     layout = layout_of(spec)
     keys = [key for part in spec.components for key in (*part.slots, *part.settings)]
+    if "horseshoe" in keys or "prior" in keys:
+        return 5
     if any(key.endswith(("dof", "drift")) for key in keys) or any(name in layout.arguments for name in _SINCE_FORMAT_4):
         return 4
     follows_data = (
@@ -157,6 +159,8 @@ def _component(kind: Any, fields: dict[str, Any], g: Any) -> Component:
     settings = dict(fields["settings"])
     if kind is Regression and settings.pop("separate"):
         settings["sigma"] = [None] * len(settings["columns"])
+    if settings.pop("horseshoe", False):
+        settings["prior"] = "horseshoe"
     settings |= {Cycle: {"period": None}, NonLinear: {"g": g}}.get(kind, {})
     built = saved_holidays(settings, fields["name"]) if kind is Holidays else kind(**settings, name=fields["name"])
     found = {"_found": fields["found"]} if "found" in fields else {}

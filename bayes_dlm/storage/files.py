@@ -23,7 +23,7 @@ from bayes_dlm.series import Data
 from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.storage import calendars, codec
 
-FORMAT = 4  # the newest. A file gets the oldest format that can hold it, so that more releases open it.
+FORMAT = 5  # the newest. A file gets the oldest format that can hold it, so that more releases open it.
 _OWN_GROUP = "bayes_dlm"
 FilePath = str | os.PathLike[str]
 

@@ -39,6 +39,8 @@ SIZES, ERRORS = 1.0 + STEPS % 5, 0.3 * (STEPS % 3)
 CLOSED = ["2024-03-29", "2024-04-01", "2024-05-06", "2024-07-04"]
 OPEN_DAYS = pd.date_range("2024-01-02", periods=len(TIMES), freq=pd.offsets.CustomBusinessDay(holidays=CLOSED))
 FAIRS = {f"fair {k}": OPEN_DAYS[[EARLIER + 5 + 8 * k, EARLIER + 30 + 8 * k]] for k in range(8)}
+# Each repeats every 20 steps, so that a filter finds in its first 20 the standardisation of all.
+CONTROLS = {f"c{k}": k + k * np.sin(k * (STEPS % 20) ** 2.0) for k in range(1, 7)}
 SHOPS = np.array(["north", "south", "west"])[STEPS**2 % 7 % 3]
 
 
@@ -158,6 +160,31 @@ KINDS = [
         lambda y, sigma: dense.flat_prior(y, [dense.level(sigma), dense.effect(LATE)]),
         x=LATE,
         signal=lambda steps: -3 * LATE[steps],
+        refusals=NOT_CONSTANT,
+    ),
+    Kind(
+        "a normal prior on a coefficient",
+        lambda unit: DLM(
+            Level(sigma=0.2 * unit) + Regression("z", prior=Prior("Normal", mu=2 * unit, sigma=0.5 * unit)),
+            obs_sigma=unit,
+        ),
+        "level_sigma",
+        half_normal(1),
+        lambda y, sigma: dense.with_effects(y - 2 * SMOOTH[:N], sigma, 0.5 * SMOOTH[:N, None]),
+        inputs={"z": SMOOTH},
+        refusals=NOT_CONSTANT,
+    ),
+    Kind(
+        "a horseshoe",  # with its local scales fixed; tests/components/test_shrinkage.py frees them
+        lambda unit: DLM(
+            Level(sigma=0.2 * unit)
+            + Regression(list(CONTROLS), prior="horseshoe", global_scale=0.5 * unit, slab_scale=unit, local_scale=1),
+            obs_sigma=unit,
+        ),
+        "regression_global_scale",
+        uniform(0.05, 2),
+        lambda y, tau: dense.with_effects(y, 0.2, stats.zscore(pd.DataFrame(CONTROLS)[:N]) / np.hypot(1, 1 / tau)),
+        inputs=CONTROLS,
         refusals=NOT_CONSTANT,
     ),
     Kind(

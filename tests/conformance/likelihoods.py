@@ -77,6 +77,13 @@ def flat_prior(y, parts, n0=None):
     return _integrated(*regression(y, F, G, [W] * len(y)), n0)
 
 
+def with_effects(y, sigma, x):
+    """A level with a flat start, plus columns whose coefficients are standard normal."""
+    F, G, W = stacked([level(sigma)], len(y))
+    y, ones, cov = regression(y, F, G, [W] * len(y))
+    return _integrated(y, ones, cov + np.asarray(x) @ np.asarray(x).T)
+
+
 def discounted(y, parts, discounts):
     """The same, with the W_t of block discounts. A large variance stands in for the flat prior in finding those."""
     F, G, _ = stacked(parts, len(y))

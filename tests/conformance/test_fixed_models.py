@@ -49,7 +49,7 @@ def answers(kind, y, X, unit=1.0):
         "signal": smoothed.signal[steps] / unit,
         "signal sd": smoothed.signal_var[steps] ** 0.5 / unit,
         "forecast": model.filter(y, X).forecast(HORIZON, X).to_frame() / unit,
-        "estimate": best.params[kind.free] / (unit if kind.free.endswith("sigma") else 1),
+        "estimate": best.params[kind.free] / (unit if kind.free.endswith(("sigma", "scale")) else 1),
         "aic": dlm.compare({"own": best, "rival": rival.mle(y)}).table["aic"].sort_index().diff().iloc[1],
         "odds": np.log(dlm.model_probabilities({"own": model, "rival": rival}, y, X).table.iloc[-1]).diff().iloc[1],
     }
@@ -76,7 +76,7 @@ def test_nothing_changes_with_the_units_of_X(kind, unit):
 def test_nothing_changes_with_leading_gaps(kind):
     """A count model has a proper start, which is dated one step before the index begins."""
     y, X = pd.Series(np.r_[np.full(EARLIER, np.nan), kind.y], kind.labels[: EARLIER + N]), kind.X
-    X = X if kind.x is None else X.reindex(kind.labels)
+    X = X if X is None or kind.model.time_unit else X.reindex(kind.labels)
     assert_same(answers(kind, y, X), answers(kind, kind.y, kind.X), 1e-5)
     assert kind.model.loglik(y, X) == pytest.approx(kind.model.loglik(kind.y, kind.X), rel=1e-10)
     free = kind.model.replace(**{kind.free: "auto"})

@@ -103,6 +103,7 @@ def calls(kind, sampler):
             "plot_forecast": lambda: few.plot_forecast(2, X),
             "plot_priors": few.plot_priors,
             "predictive_check": lambda: few.predictive_check(draws=4).table,
+            "relevance": lambda: few.relevance().table,
             "sensitivity": lambda: few.sensitivity(2, X).table.drop(columns="diagnosis"),
             "states": lambda: few.states(draws=4),
             "summarize_components": lambda: few.summarize_components(draws=4).to_dataarray(),
@@ -131,6 +132,8 @@ def calls(kind, sampler):
 )
 def test_every_method_works_or_names_the_way_round(kind, sampler):
     refusals = kind.refusals | ({} if "Student" in kind.name else {"outliers": "give obs_dof"})
+    if not any(isinstance(part, dlm.Regression) and "discount" not in part.slots for part in kind.model.components):
+        refusals["relevance"] = "needs a Regression"
     for owner, methods in calls(kind, sampler).items():
         public = {name for name in dir(owner) if not name.startswith("_") and callable(getattr(type(owner), name, 0))}
         assert public - set(methods) <= {"save", "load", "from_pymc"}

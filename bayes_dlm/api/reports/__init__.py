@@ -4,6 +4,7 @@ from bayes_dlm.api.reports.base import Report
 from bayes_dlm.api.reports.one_model import Coverage, Diagnostics, Monitor, PredictiveCheck
 from bayes_dlm.api.reports.outliers import Outliers
 from bayes_dlm.api.reports.priors import Calibration, PriorStudy, Sensitivity
+from bayes_dlm.api.reports.relevance import Relevance
 from bayes_dlm.api.reports.scores import Backtest, Comparison, Criteria, LeaveFutureOut, ModelProbabilities, Profile
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "PredictiveCheck",
     "PriorStudy",
     "Profile",
+    "Relevance",
     "Report",
     "Sensitivity",
 ]
