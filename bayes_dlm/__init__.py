@@ -2,7 +2,7 @@
 
 Add components such as `Level`, `Trend` and `Seasonal` to make a `DLM`, or a `DGLM` for counts. ``model.fit(y)``
 samples the free parameters, and ``model.mle(y)`` estimates them. With all of them fixed, ``model.filter(y)`` and
-``model.smooth(y)`` give the textbook analysis.
+``model.smooth(y)`` give the textbook analysis. ``auto(y)`` chooses and combines models by itself.
 
 Examples
 --------
@@ -16,6 +16,8 @@ Examples
 from bayes_dlm import _old_paths, checks, classical, datasets, limits
 from bayes_dlm._support.folders import redirect_caches
 from bayes_dlm._support.messages import DLMWarning
+from bayes_dlm.api.automatic import auto
+from bayes_dlm.api.combination import Combination, combine
 from bayes_dlm.api.comparing import compare, model_probabilities
 from bayes_dlm.api.dlm import DGLM, DLM
 from bayes_dlm.api.filtered import Filtered
@@ -46,6 +48,7 @@ __all__ = [
     "DLM",
     "MLE",
     "ARTrend",
+    "Combination",
     "Conjugate",
     "ConsistentStart",
     "Custom",
@@ -70,8 +73,10 @@ __all__ = [
     "Step",
     "Structure",
     "Trend",
+    "auto",
     "checks",
     "classical",
+    "combine",
     "compare",
     "datasets",
     "fit_many",

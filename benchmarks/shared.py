@@ -12,6 +12,7 @@ import pandas as pd
 import bayes_dlm as dlm
 
 PERIODS = {"nile": 0, "uk_gas": 4, "air_passengers": 12, "co2": 12, "gasoline": 52}
+LEVELS = np.arange(1, 20) / 20
 
 
 def _newer_series(name: str) -> pd.Series:
@@ -69,3 +70,15 @@ def seconds(call: Callable[[], Any], repeat: int = 7) -> float:
     timer = timeit.Timer(call)
     count = timer.autorange()[0]
     return min(timer.repeat(repeat, count)) / count
+
+
+def quantiles_of(forecast: Any) -> np.ndarray:
+    """Return a forecast's quantiles at ``LEVELS``, (level, step)."""
+    ends = np.array([forecast.interval(1 - 2 * level).to_numpy().T for level in LEVELS[LEVELS < 0.5]])
+    return np.vstack([ends[:, 0], forecast.median.to_numpy(), ends[::-1, 1]])
+
+
+def quantile_crps(quantiles: np.ndarray, y: np.ndarray) -> float:
+    """Return twice the mean pinball loss of those quantiles, which approximates the CRPS."""
+    errors = y - quantiles
+    return float(2 * np.nanmean(errors * (LEVELS[:, None] - (errors < 0))))

@@ -43,6 +43,14 @@ def collecting_warnings() -> Iterator[list[str]]:
         _collected.reset(token)
 
 
+@contextmanager
+def without_repeats() -> Iterator[None]:
+    """Hold back warnings until the end, and then give each different one once."""
+    with collecting_warnings() as messages:
+        yield
+    warn_of(*dict.fromkeys(messages))
+
+
 def warn(message: str) -> None:
     """Raise a ``DLMWarning`` that points at the user's own line."""
     if (messages := _collected.get()) is not None:

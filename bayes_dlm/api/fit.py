@@ -243,13 +243,7 @@ class Fit(FitStates, FitForecasts, FitChecks, Shown):
         >>> fit = model.fit(nile, draws=100, seed=1, progressbar=False)  # nothing is free, so no MCMC
         >>> fit.save("nile.nc")
         """
-        posterior = self._posterior
-        extras = {
-            "settings": posterior.settings.to_save(),
-            "own_model": posterior.own_model,
-            "priors": self._problem.priors(),
-        }
-        files.write(path, "Fit", self._problem, extras, posterior.groups)
+        files.write(path, "Fit", *contents_of(self))
 
     @classmethod
     def load(cls, path: files.FilePath, *, g: Callable[..., Any] | None = None) -> "Fit":
@@ -283,8 +277,7 @@ class Fit(FitStates, FitForecasts, FitChecks, Shown):
         >>> dlm.Fit.load("nile.nc").model == model
         True
         """
-        problem, extras, groups = files.read(path, "Fit", g)
-        return cls(Posterior(problem, groups, Settings(**extras["settings"]), extras["own_model"]))
+        return cls(posterior_in(files.read(path, "Fit", g)))
 
     def _show(self) -> tuple[str, pd.DataFrame, str]:
         chains, draws = self._posterior.shape
@@ -312,3 +305,20 @@ class Fit(FitStates, FitForecasts, FitChecks, Shown):
 def posterior_of(fit: Fit) -> Posterior:
     """Return what a fit holds."""
     return fit._posterior
+
+
+def contents_of(fit: Fit) -> files.Contents:
+    """Return what a file keeps of a fit."""
+    posterior = fit._posterior
+    extras = {
+        "settings": posterior.settings.to_save(),
+        "own_model": posterior.own_model,
+        "priors": posterior.problem.priors(),
+    }
+    return files.Contents(posterior.problem, extras, dict(posterior.groups))
+
+
+def posterior_in(contents: files.Contents) -> Posterior:
+    """Undo ``contents_of``."""
+    problem, extras, groups = contents
+    return Posterior(problem, groups, Settings(**extras["settings"]), extras["own_model"])

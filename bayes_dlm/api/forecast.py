@@ -1,17 +1,18 @@
 """The distribution of the next observations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_dlm.api.presentation import Shown, asked_for, forecast_table, interval_ends, labelled, plots
+from bayes_dlm.families.pool import Pool, pooled_paths
 from bayes_dlm.families.predictive import Predictive
-from bayes_dlm.families.transforms import CLIPPED, BackTransformed
+from bayes_dlm.families.transforms import CLIPPED, Distribution
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data
 from bayes_dlm.solvers.problem import Problem
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 
 class Forecast(Shown):
-    """The distribution of the next observations, from `Fit.forecast` or `Filtered.forecast`.
+    """The distribution of the next observations, from the ``forecast`` of a `Fit`, `Filtered` or `Combination`.
 
     Examples
     --------
@@ -53,13 +54,15 @@ class Forecast(Shown):
         history: Callable[[], Data],
         parts: Callable[[], Array],
     ) -> None:
-        self._future = future
-        self._predictive = asked_for(future, predictive)
         self._paths = paths
-        self._history = history
         self._parts = parts
-        moments = self._predictive.moments()
-        self.mean, self.var, self.signal_var = (labelled(future, values, "time") for values in moments)
+        self._describe(future, asked_for(future, predictive), history)
+
+    def _describe(self, future: Problem, predictive: Distribution | Pool, history: Callable[[], Data]) -> None:
+        self._future = future
+        self._predictive = predictive
+        self._history = history
+        self.mean, self.var, self.signal_var = (labelled(future, values, "time") for values in predictive.moments())
 
     @cached_property
     def median(self) -> xr.DataArray:
@@ -162,10 +165,45 @@ class Forecast(Shown):
 
     def _show(self) -> tuple[str, pd.DataFrame, str]:
         closing = ""
-        if isinstance(self._predictive, BackTransformed) and self._predictive.is_clipped:
+        if self._predictive.is_clipped:
             closing = (
                 "Under this transform the tails are too heavy for a mean and sd, so these are of the forecast clipped "
                 f"at its {CLIPPED:.1%} and {1 - CLIPPED:.1%} quantiles. See also median."
             )
         steps = len(self.mean)
         return f"Forecast of {steps} step{'s' * (steps != 1)}, with 90% intervals", self.to_frame(), closing
+
+
+class PooledForecast(Forecast):
+    """The mixture of several forecasts of the same steps."""
+
+    def __init__(self, members: Sequence[Forecast], weights: Array) -> None:
+        first = members[0]
+        if not all(member.mean.indexes["time"].equals(first.mean.indexes["time"]) for member in members):
+            raise ValueError("The members differ on which steps come next. Give the labels to forecast at.")
+        self._members, self._weights = members, weights
+        distributions: list[Any] = [member._predictive for member in members]
+        self._describe(first._future, Pool(distributions, weights), first._history)
+
+    @cached_property
+    def components(self) -> xr.DataArray:
+        """The weighted mean of the members' components, which must be on one scale."""
+        futures = [member._future for member in self._members]
+        if len({(future.transform, future.layout.arguments.get("link")) for future in futures}) > 1:
+            raise ValueError(
+                "The members' components are on different scales, so they do not add up. Take those of one member: "
+                "combination.fits[0].forecast(steps).components."
+            )
+        parts = [member.components for member in self._members]
+        names = list(dict.fromkeys(name for part in parts for name in part.indexes["component"]))
+        aligned = [part.reindex(component=names, fill_value=0.0) for part in parts]
+        return aligned[0].copy(data=np.tensordot(self._weights, aligned, 1))
+
+    @cached_property
+    def draws(self) -> xr.DataArray:
+        """Whole paths of the members, with dims (draw, time)."""
+        paths = pooled_paths([member.draws.to_numpy() for member in self._members], self._weights)
+        return labelled(self._future, paths, "draw", "time")
+
+    def __getstate__(self) -> dict:
+        return vars(self) | {"_history": self._history().__copy__}

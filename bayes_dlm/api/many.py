@@ -2,8 +2,9 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, replace
+from functools import partial
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,10 +15,13 @@ import pandas as pd
 from bayes_dlm._support.arguments import Seed, choice, probability, whole
 from bayes_dlm._support.jobs import run_jobs
 from bayes_dlm._support.messages import listing, warn, warn_of
+from bayes_dlm.api.automatic import auto, fit_members, split_arguments
+from bayes_dlm.api.combination import Combination, warn_of_members
 from bayes_dlm.api.fit import Fit, posterior_of
 from bayes_dlm.api.fixed_model import join
 from bayes_dlm.api.model import Model
 from bayes_dlm.api.presentation import Shown, asked_for, forecast_table
+from bayes_dlm.automatic.recipe import Recipe
 from bayes_dlm.components.custom import Custom
 from bayes_dlm.components.parameters import COEFFICIENT, DAMPING, PERIOD
 from bayes_dlm.components.specification import Specification, layout_of
@@ -32,17 +36,17 @@ from bayes_dlm.storage import calendars, codec, files
 
 
 class _One(NamedTuple):
-    fit: Fit | Path
+    fit: Fit | Combination | Path
     summary: pd.DataFrame
     forecast: pd.DataFrame | None
     resumed: bool
 
 
-class Fits(Shown, Mapping[Any, Fit]):
+class Fits(Shown, Mapping[Any, Any]):
     """The fits of many series, from `fit_many`.
 
-    It is a mapping: ``fits[name]`` is the `Fit` of one series, read from its file if there is a folder. A series
-    that failed is only in ``status``.
+    It is a mapping: ``fits[name]`` is the `Fit` of one series, or its `Combination` from `auto`, read from its file
+    if there is a folder. A series that failed is only in ``status``.
 
     Examples
     --------
@@ -58,7 +62,8 @@ class Fits(Shown, Mapping[Any, Fit]):
     Attributes
     ----------
     summary : pandas.DataFrame
-        A row for each ``series`` and ``parameter``, with the columns of `Fit.summary`.
+        A row for each ``series`` and ``parameter``, with the columns of `Fit.summary`; from `auto`, for each
+        ``member`` too.
     forecasts : pandas.DataFrame
         A row for each ``series`` and future ``time``, with ``mean``, ``sd``, ``lower`` and ``upper``.
     status : pandas.DataFrame
@@ -66,16 +71,16 @@ class Fits(Shown, Mapping[Any, Fit]):
         ``error`` and ``warnings`` hold any messages.
     """
 
-    def __init__(self, results: dict[Any, _One], status: pd.DataFrame, g: Any) -> None:
+    def __init__(self, results: dict[Any, _One], status: pd.DataFrame, load: Callable[[Path], Any]) -> None:
         self._fits = {key: one.fit for key, one in results.items()}
         self.status = status
-        self._g = g
-        self.summary = _stack({key: one.summary.rename_axis("parameter") for key, one in results.items()})
+        self._load = load
+        self.summary = _stack({key: one.summary for key, one in results.items()})
         self.forecasts = _stack({key: one.forecast for key, one in results.items() if one.forecast is not None})
 
-    def __getitem__(self, name: Any) -> Fit:
+    def __getitem__(self, name: Any) -> Any:
         fit = self._fits[name]
-        return fit if isinstance(fit, Fit) else Fit.load(fit, g=self._g)
+        return self._load(fit) if isinstance(fit, Path) else fit
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._fits)
@@ -134,6 +139,20 @@ def _fingerprint(problem: Problem, settings: Settings) -> str:
     return sha256(json.dumps(described).encode() + b"".join(array.tobytes() for array in arrays)).hexdigest()[:12]
 
 
+def _file_for(key: Any, fingerprint: str, folder: Path) -> Path:
+    return folder / f"{re.sub(r'[^A-Za-z0-9]+', '_', str(key))[:40]}-{fingerprint}.nc"
+
+
+def _saved(load: Callable[[Path], Any], path: Path | None) -> Any:
+    """Return what an earlier run left, if that is whole."""
+    try:
+        return None if path is None else load(path)
+    except TooLargeError:
+        raise  # the file is sound, so it must not be written over
+    except (FileNotFoundError, ValueError):
+        return None
+
+
 def _fit_one(
     model: Model,
     key: Any,
@@ -146,17 +165,9 @@ def _fit_one(
     folder: Path | None,
 ) -> _One:
     problem = join(model, y, X, None)
-    fit = None
-    path = None
     ahead = problem.ahead(steps, future) if steps else None  # fail before sampling, not after
-    if folder is not None:
-        path = folder / f"{re.sub(r'[^A-Za-z0-9]+', '_', str(key))[:40]}-{_fingerprint(problem, settings)}.nc"
-        try:
-            fit = Fit.load(path, g=_evolution(model))
-        except TooLargeError:
-            raise  # the file is sound, so it must not be written over
-        except (FileNotFoundError, ValueError):
-            fit = None
+    path = folder and _file_for(key, _fingerprint(problem, settings), folder)
+    fit = _saved(_loader(model), path)
     resumed = fit is not None
     with using_threads(settings.cores):
         fit = fit or Fit(posterior.sample(problem, settings))
@@ -169,11 +180,49 @@ def _fit_one(
             predictive = drawn.forecast_on_demand(ahead, None)[0]
             forecast = forecast_table(ahead, asked_for(ahead, predictive), prob)
             warn_of(drawn.vague_forecast(ahead))
-    return _One(path or fit, fit.summary(prob=prob), forecast, resumed)
+    return _One(path or fit, fit.summary(prob=prob).rename_axis("parameter"), forecast, resumed)
+
+
+def _auto_one(
+    recipe: Recipe,
+    key: Any,
+    y: pd.Series,
+    X: Any,
+    future: Any,
+    steps: int,
+    prob: float,
+    settings: Settings,
+    folder: Path | None,
+) -> _One:
+    members = recipe.members(recipe.read(y, X))
+    if steps:
+        members[0].ahead(steps, future)  # fail before sampling, not after
+    digests = [repr(recipe.period), *(_fingerprint(member, settings) for member in members)]
+    path = folder and _file_for(key, sha256("".join(digests).encode()).hexdigest()[:12], folder)
+    found = _saved(Combination.load, path)
+    resumed = found is not None
+    with using_threads(settings.cores):
+        found = found or fit_members(members, recipe, settings)
+        if path and not resumed:
+            found.save(path)
+        warn_of_members(found)
+        forecast = found.forecast(steps, future).to_frame(prob) if steps else None
+    return _One(path or found, found.summary(prob=prob), forecast, resumed)
 
 
 def _evolution(model: Specification) -> Any:
     return next((part.settings["g"] for part in model.components if "g" in part.settings), None)
+
+
+def _loader(model: Model | Recipe) -> Callable[[Path], Any]:
+    return Combination.load if isinstance(model, Recipe) else partial(Fit.load, g=_evolution(model))
+
+
+def _inputs(model: Model | Recipe, rows: pd.DataFrame, X: Any) -> Any:
+    """Return the regressors of one series of a long frame."""
+    if isinstance(X, list) and X and all(isinstance(name, str) for name in X):
+        return rows[[choice("column", name, rows.columns) for name in X]]
+    return rows if X is None and isinstance(model, Model) and layout_of(model).columns else X
 
 
 def _in_pandas(frame: Any, time: str | None) -> Any:
@@ -206,7 +255,7 @@ def _split(frame: Any, by: str | None, time: str | None) -> dict[Any, Any]:
 
 
 def fit_many(
-    model: Model,
+    model: Model | Callable[..., Combination],
     frame: Any,
     X: Any = None,
     *,
@@ -228,12 +277,14 @@ def fit_many(
 
     Parameters
     ----------
-    model : DLM or DGLM
-        The model for every series. Its default priors are scaled to each one separately.
+    model : DLM, DGLM or auto
+        The model for every series. Its default priors are scaled to each one separately. The function `auto`
+        chooses and combines models for each.
     frame : DataFrame of pandas, polars or pyarrow
         The series: wide, with a column for each; or long, if ``by`` is given.
     X : DataFrame, dict or array_like, optional
-        Regressors that the series share. In a long frame they may be its own columns instead.
+        Regressors that the series share. In a long frame they may be its own columns instead: those that
+        the model names, or for `auto` those in a list given here.
     by : str, optional
         The column of a long frame that names the series. By default the frame is wide.
     time : str, optional
@@ -260,7 +311,8 @@ def fit_many(
         For each fit, any of ``draws``, ``tune``, ``chains``, ``target_accept``, ``sampler``, ``cores`` and
         ``progressbar``, with the meanings and defaults of `DLM.fit`. ``sampler="independence"`` is much the
         fastest for short series. On workers it takes one thread unless ``cores`` is given, and the chains of
-        ``sampler="pymc"`` run in turn, whatever ``cores`` is.
+        ``sampler="pymc"`` run in turn, whatever ``cores`` is. With `auto`, the defaults are its own, and
+        ``holidays`` and ``period`` may be given too.
 
     Returns
     -------
@@ -282,9 +334,13 @@ def fit_many(
     >>> fits.forecasts[["series", "time"]].values.tolist()
     [['flow', 1971], ['half', 1971]]
     """
-    if not isinstance(model, Model):
-        raise TypeError(f"model must be a DLM or a DGLM, not {type(model).__name__}.")
-    how = Settings.of(seed, settings, model)
+    method: Model | Recipe
+    if model is auto:
+        method, how = split_arguments(seed, settings)
+    elif isinstance(model, Model):
+        method, how = model, Settings.of(seed, settings, model)
+    else:
+        raise TypeError(f"model must be a DLM or a DGLM, or the function auto; not {type(model).__name__}.")
     frame = _in_pandas(frame, time)
     if (table := as_table(future)) and by in table.names:
         future = _in_pandas(future, time)
@@ -301,23 +357,11 @@ def fit_many(
 
     jobs = {}
     for key, rows in series.items():
-        y, own = (
-            (rows, X)
-            if by is None
-            else (rows[value].rename(key), rows if X is None and layout_of(model).columns else X)
-        )
-        jobs[key] = (
-            model,
-            key,
-            y,
-            own,
-            future if futures is None else futures.get(key),
-            steps,
-            prob,
-            how.for_job(key),
-            folder,
-        )
-    finished = dict(run_jobs(_fit_one, jobs, "Fitting series", how.progressbar, workers, client))
+        y, own = (rows, X) if by is None else (rows[value].rename(key), _inputs(method, rows, X))
+        ahead = future if futures is None else futures.get(key)
+        jobs[key] = (method, key, y, own, ahead, steps, prob, how.for_job(key), folder)
+    fit_one = _auto_one if isinstance(method, Recipe) else _fit_one
+    finished = dict(run_jobs(fit_one, jobs, "Fitting series", how.progressbar, workers, client))
     outcomes = {key: finished[key] for key in jobs}
     rows = [
         ("failed" if o.error else "resumed" if o.value.resumed else "fitted", o.error, o.warnings)
@@ -329,4 +373,4 @@ def fit_many(
     for column, fate in (("error", "failed"), ("warnings", "gave warnings")):
         if len(found := status[column][status[column] != ""]):
             warn(f"{len(found)} of {len(status)} series {fate}; see .status. {found.index[0]!r}: {found.iloc[0]}")
-    return Fits({key: o.value for key, o in outcomes.items() if not o.error}, status, _evolution(model))
+    return Fits({key: o.value for key, o in outcomes.items() if not o.error}, status, _loader(method))

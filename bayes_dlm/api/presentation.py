@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_dlm._support.arguments import probability
+from bayes_dlm.families.pool import Pool
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.families.transforms import Distribution
 from bayes_dlm.kalman.jit import Array
@@ -41,7 +42,7 @@ def labelled(problem: Problem, values: Array, *dims: str, name: str | None = Non
     return xr.DataArray(values, coords, dims, name)
 
 
-def interval_ends(predictive: Distribution, prob: float) -> list[Array]:
+def interval_ends(predictive: Distribution | Pool, prob: float) -> list[Array]:
     """Return the lower and upper ends of the central interval of forecasts."""
     return [predictive.quantile((1 + sign * probability("prob", prob)) / 2) for sign in (-1, 1)]
 
@@ -54,7 +55,7 @@ def asked_for(future: Problem, predictive: Predictive) -> Distribution:
     return future.transform.in_units(predictive)
 
 
-def forecast_table(future: Problem, predictive: Distribution, prob: float) -> pd.DataFrame:
+def forecast_table(future: Problem, predictive: Distribution | Pool, prob: float) -> pd.DataFrame:
     """Return the mean, sd and central interval of those."""
     mean, var, _ = predictive.moments()
     lower, upper = interval_ends(predictive, prob)
@@ -69,6 +70,11 @@ def periods_in_words(problem: Problem, estimates: Mapping[str, float]) -> str:
     periods = {piece.name: piece.period or estimates.get(f"{piece.name}_period") for piece in problem.layout.pieces}
     parts = [f"{name} {duration_in_words(timeline, period)}" for name, period in periods.items() if period]
     return f" Period{'s' * (len(parts) > 1)}: {'; '.join(parts)}." if parts else ""
+
+
+def without_mathematics(page: str) -> str:
+    """Return HTML in which a notebook will not typeset whatever lies between two dollar signs."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{page.replace("$", "<span>$</span>")}</div>'
 
 
 class Shown:
@@ -90,5 +96,4 @@ class Shown:
         page = f"<p>{escape(heading)}</p>{body}<p>{escape(closing)}</p>".replace("\n</p>", "</p>").replace(
             "<p></p>", ""
         )
-        # Notebooks would otherwise typeset whatever lies between two dollar signs.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{page.replace("$", "<span>$</span>")}</div>'
+        return without_mathematics(page)

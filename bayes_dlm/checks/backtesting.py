@@ -1,5 +1,6 @@
 """Forecasts from a moving origin, scored against what followed."""
 
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,9 @@ import pandas as pd
 from bayes_dlm._support.arguments import is_number, probability, whole
 from bayes_dlm._support.jobs import run_all
 from bayes_dlm._support.messages import listing, warn
-from bayes_dlm.inference.posterior import sample
+from bayes_dlm.families.pool import Pool, pooled_paths
+from bayes_dlm.families.transforms import Distribution
+from bayes_dlm.inference.posterior import POOLED_R_HAT, R_HAT, sample
 from bayes_dlm.inference.settings import Settings
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series.labels import show
@@ -32,34 +35,74 @@ class _Origin(NamedTuple):
     improper: int
 
 
-def _score(problem: Problem, known: int, horizon: int, period: int, prob: float, settings: Settings) -> _Origin:
-    problem = problem.as_known_at(known)
-    step = np.cumsum(~problem.layout.meeting.skips(problem.data.timeline[known:]))  # as a forecast counts them
-    past = problem.part(slice(known))
-    future = problem.part(slice(known, known + 1 + int(np.searchsorted(step, horizon))))
+# The models of a combination on the whole series, and their weights, for a number of steps that are known.
+Members = Callable[[int], tuple[Sequence[Problem], Array]]
+
+
+def always(problems: Sequence[Problem], weights: Array, known: int) -> tuple[Sequence[Problem], Array]:
+    """Return the same members, whatever is known."""
+    return problems, weights
+
+
+def equally(choose: Callable[[int], Sequence[Problem]], known: int) -> tuple[Sequence[Problem], Array]:
+    """Return the members that a function chooses, with equal weights."""
+    problems = choose(known)
+    return problems, np.full(len(problems), 1 / len(problems))
+
+
+class _Forecast(NamedTuple):
+    """One model's forecast from one origin, in the units of y."""
+
+    predictive: Distribution
+    draws: Array
+    sampling: str
+    model: str
+
+
+def _forecast(problem: Problem, known: int, end: int, settings: Settings, r_hat: float) -> _Forecast:
+    past, future = problem.part(slice(known)), problem.part(slice(known, end))
     posterior = sample(past, settings, allow_unseen=True)
-    y = future.data.y
     members, draws = posterior.forecast(future, None)
-    predictive = future.transform.in_units(members)
+    fault = posterior.vague_forecast(future) or past.solver.misfit(posterior.centre())
+    transform = future.transform
+    return _Forecast(transform.in_units(members), transform.to_average(draws, members), posterior.trouble(r_hat), fault)
+
+
+def _score(
+    series: Problem, members: Members | None, known: int, horizon: int, period: int, prob: float, settings: Settings
+) -> _Origin:
+    problems, weights = members(known) if members else ([series], np.ones(1))
+    problems = [problem.as_known_at(known) for problem in problems]
+    skips = np.any([problem.layout.meeting.skips(series.data.timeline[known:]) for problem in problems], axis=0)
+    step = np.cumsum(~skips)  # as a forecast counts them
+    end = known + 1 + int(np.searchsorted(step, horizon))
+    if members:
+        found = [_forecast(p, known, end, settings.for_member(k, p.spec), POOLED_R_HAT) for k, p in enumerate(problems)]
+        predictive: Distribution | Pool = Pool([one.predictive for one in found], weights)
+    else:
+        found = [_forecast(problems[0], known, end, settings, R_HAT)]
+        predictive = found[0].predictive
+    past, y = series.measured[:known], series.data.y[known:end]
     mean = predictive.moments()[0]
     lower = predictive.quantile((1 - prob) / 2)
     upper = predictive.quantile((1 + prob) / 2)
-    naive = np.nanmean(np.abs(past.measured[period:] - past.measured[:-period])) or np.nan
+    naive = np.nanmean(np.abs(past[period:] - past[:-period])) or np.nan
     columns = {
         "step": step[: len(y)],
-        "time": future.data.timeline.index,
+        "time": series.data.timeline.index[known:end],
         "y": y,
         "mean": mean,
         "lower": lower,
         "upper": upper,
         "log_score": predictive.log_score(y),
-        "crps": crps(future.transform.to_average(draws, members), y),
+        "crps": crps(pooled_paths([one.draws for one in found], weights), y),
         "mase": np.abs(y - mean) / naive,
         "coverage": ((lower <= y) & (y <= upper)).astype(float),
     }
-    fault = posterior.vague_forecast(future) or past.solver.misfit(posterior.centre())
+    sampling = next(filter(None, (one.sampling for one in found)), "")
+    fault = next(filter(None, (one.model for one in found)), "")
     improper = int((np.isnan(mean) & ~np.isnan(y)).sum())
-    return _Origin(pd.DataFrame(columns)[~np.isnan(y + mean)], posterior.trouble(), fault, improper)
+    return _Origin(pd.DataFrame(columns)[~np.isnan(y + mean)], sampling, fault, improper)
 
 
 def _warn_of_origins(results: dict[str, _Origin]) -> None:
@@ -86,8 +129,12 @@ def roll(
     settings: Settings,
     workers: int | None,
     client: Any,
+    members: Members | None = None,
 ) -> pd.DataFrame:
-    """Return the scores of every forecast. An origin is the last step that its fit sees."""
+    """Return the scores of every forecast. An origin is the last step that its fit sees.
+
+    With ``members``, the forecasts are their pool's, and the problem gives only the series.
+    """
     timeline = problem.data.timeline
     n = len(problem.y)
     horizon = whole("horizon", horizon)
@@ -106,12 +153,10 @@ def roll(
             f"Each origin needs data before and after it. The series runs {timeline}, and the horizon is {horizon}."
         )
     keys = {show(timeline.index[k - 1]): int(k) for k in known}
-    jobs = {
-        key: (problem, k, horizon, period, probability("prob", prob), settings.for_job(key)) for key, k in keys.items()
-    }
-    results = run_all(
-        _score, jobs, "Backtesting", settings.progressbar, workers or (None if problem.free else 1), client
-    )
+    prob = probability("prob", prob)
+    jobs = {key: (problem, members, k, horizon, period, prob, settings.for_job(key)) for key, k in keys.items()}
+    workers = workers or (None if problem.free or members else 1)
+    results = run_all(_score, jobs, "Backtesting", settings.progressbar, workers, client)
     _warn_of_origins(results)
     scores = pd.concat([found.scores.assign(origin=timeline.index[keys[key] - 1]) for key, found in results.items()])
     return scores.set_index(["origin", "step"])

@@ -11,7 +11,7 @@ from bayes_dlm._support.arguments import whole
 from bayes_dlm._support.messages import listing
 from bayes_dlm.components.component import Block, Component, Entry
 from bayes_dlm.components.curves import Curve
-from bayes_dlm.components.immutable import FrozenDict
+from bayes_dlm.components.immutable import FrozenDict, call_text
 from bayes_dlm.components.parameters import Part, Role
 from bayes_dlm.components.priors import Prior
 from bayes_dlm.series import Data
@@ -172,6 +172,12 @@ class Holidays(Component):
         return (
             super()._arguments() | {"calendar": calendar} | {k: self.settings[k] or None for k in ("before", "after")}
         )
+
+    def _in_full(self) -> str:
+        """Return the repr with every date."""
+        own = not isinstance(self.settings["calendar"], str)
+        dates = {"calendar": {name: list(days) for name, days in self._dates.items()}} if own else {}
+        return call_text(type(self).__name__, **self._arguments() | dates)
 
     # Meeting the data
 

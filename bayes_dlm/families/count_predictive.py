@@ -1,5 +1,6 @@
 """Forecast distributions for counts: mixtures of negative binomials or of beta-binomials."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -94,18 +95,17 @@ class CountPredictive(Predictive):
                 if (total >= prob).all():
                     break
             return np.where(known, count, np.nan)
-        return quantile_by_bisection(self, prob)
+        return least_count(self.below, known, prob)
 
 
-def quantile_by_bisection(counts: Predictive, prob: float) -> Array:
-    """Return the least count at each step at which the mixture's CDF reaches ``prob``."""
-    known = ~np.isnan(counts.mean.sum(axis=0))
+def least_count(below: Callable[[Array], Array], known: Array, prob: float) -> Array:
+    """Return the least count at which a CDF reaches ``prob``, at each step that is ``known``."""
     low = np.full(len(known), -1.0)
     high = np.ones(len(known))
-    while (short := (counts.cdf(high).mean(axis=0) < prob) & (high < 2**52)).any():
+    while (short := (below(high) < prob) & (high < 2**52)).any():
         low, high = np.where(short, high, low), np.where(short, 4 * high, high)
     while (high - low > 1).any():
         middle = np.ceil((low + high) / 2)
-        below = (counts.cdf(middle).mean(axis=0) < prob) & (middle < high)
-        low, high = np.where(below, middle, low), np.where(below, high, middle)
+        short = (below(middle) < prob) & (middle < high)
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
     return np.where(known, np.abs(high), np.nan)

@@ -55,6 +55,7 @@ class Predictive:
     dof: Array
 
     rests_on_paths: ClassVar[bool] = False  # whether each member is conditional on a draw of the future
+    is_clipped: ClassVar[bool] = False  # see BackTransformed
 
     @classmethod
     def pooled(cls, members: list[Self]) -> Self:
@@ -90,6 +91,10 @@ class Predictive:
         with np.errstate(divide="ignore", invalid="ignore"):
             z = np.where(y == self.mean, 0, (y - self.mean) / np.sqrt(self.spread))
         return special.ndtr(z) if np.isinf(self.dof).all() else special.stdtr(self.dof, z)
+
+    def below(self, y: Array) -> Array:
+        """Return the mixture's probability of a value up to y."""
+        return _average(self.cdf(y))
 
     def pit(self, y: Array, rng: np.random.Generator) -> Array:
         """Return each member's probability integral transform of y, which is uniform if it is right."""
@@ -167,7 +172,7 @@ class Predictive:
         high = members.max(axis=0)
         guess = np.median(members, axis=0)
         for _ in range(60 if len(members) > 1 else 0):
-            excess = self.cdf(guess).mean(axis=0) - prob
+            excess = self.below(guess) - prob
             moving = np.abs(excess) > _TOLERANCE
             if not moving.any():
                 break

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayes_dlm.families.count_predictive import CountPredictive, quantile_by_bisection
+from bayes_dlm.families.count_predictive import CountPredictive, least_count
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.families.transforms import CLIPPED
 from bayes_dlm.kalman.count_density import LOG_LINK, LOGIT_LINK, log_probabilities
@@ -101,4 +101,4 @@ class SignalPredictive(CountPredictive):
 
     def quantile(self, prob: float) -> Array:
         """Return the least count at each step whose probability, with those below it, reaches ``prob``."""
-        return quantile_by_bisection(self, prob)
+        return least_count(self.below, ~np.isnan(self.mean.sum(axis=0)), prob)

@@ -59,8 +59,7 @@ class Transform:
 
     def to_average(self, paths: Array, predictive: Predictive) -> Array:
         """Return their paths in those units, clipped wherever the moments are, so that means of them settle."""
-        found = self.in_units(predictive)
-        if isinstance(found, BackTransformed) and found.is_clipped:
+        if self.in_units(predictive).is_clipped:
             paths = paths.clip(predictive.quantile(CLIPPED), predictive.quantile(1 - CLIPPED))
         return self.inverse(paths)
 
@@ -71,11 +70,14 @@ class BoxCox(Transform):
 
     power: float
 
+    def is_outside(self, y: Array) -> Array:
+        """Return whether each value is outside the domain."""
+        return y < 0 if self.power > 0 else y <= 0
+
     def of_series(self, y: Array, data: Data) -> Array:
         """Return the transformed series, or name the values that are outside the domain."""
         needs = "y ≥ 0" if self.power > 0 else "y > 0"
-        outside = y < 0 if self.power > 0 else y <= 0
-        if outside.any():
+        if (outside := self.is_outside(y)).any():
             values = ", ".join(f"{value:g}" for value in y[outside][:3]) + ", ..." * bool(outside.sum() > 3)
             advice = "Make them NaN, shift y, or use a DGLM for counts"
             refuse_where(outside, data, f"This transform needs {needs}. {advice}: y is {values}")
@@ -147,6 +149,14 @@ class BackTransformed:
         """Return the mean of y, its variance, and the variance of the signal taken back to its units."""
         mean, var, signal_var = self._moments
         return mean.copy(), var.copy(), signal_var.copy()
+
+    def rules_out(self, y: Array) -> Array:
+        """Return whether each value is outside the domain of the transform."""
+        return self.transform.is_outside(y)
+
+    def below(self, y: Array) -> Array:
+        """Return the mixture's probability of a value up to y."""
+        return self.transformed.below(self.transform.forward(np.maximum(y, 0))) * (y >= 0)
 
     def log_score(self, y: Array) -> Array:
         """Return the log of the mixture's density at y."""

@@ -27,6 +27,8 @@ from bayes_dlm.limits import check_memory
 from bayes_dlm.solvers.parts_ahead import mean_parts
 from bayes_dlm.solvers.problem import Problem
 
+R_HAT = 1.01  # above this, a fit warns
+POOLED_R_HAT = 1.05  # for the members of a combination, whose short chains pass the other by chance
 _STACK = 32  # the fewest draws that fill the lanes of several threads
 _STACK_COST = 2**29
 _MOST_PATHS = 1000
@@ -250,7 +252,7 @@ class Posterior:
                 "This needs a refit, and a fit from your own PyMC model cannot be refitted. Use model.fit."
             )
 
-    def trouble(self) -> str:
+    def trouble(self, r_hat: float = R_HAT) -> str:
         """Return what went wrong in the sampling and what to try, or nothing."""
         stats = self.groups["sample_stats"] if "sample_stats" in self.groups else xr.Dataset()
         faults = []
@@ -260,9 +262,9 @@ class Posterior:
                 "of y, or fixing at zero a noise that the data do not support."
             )
         checks = {name: convergence(draws) for name, draws in scalar_draws(self.problem, self).items()}
-        if poor := [f"{name} ({c['r_hat']:.3f})" for name, c in checks.items() if c["r_hat"] > 1.01]:
+        if poor := [f"{name} ({c['r_hat']:.3f})" for name, c in checks.items() if c["r_hat"] > r_hat]:
             faults.append(
-                f"R-hat is above 1.01 for {listing(poor, 8)}. Try more tune and draws, or firmer priors if the "
+                f"R-hat is above {r_hat} for {listing(poor, 8)}. Try more tune and draws, or firmer priors if the "
                 "chains found different modes."
             )
         if few := [f"{name} ({c['ess_bulk']:.0f})" for name, c in checks.items() if c["ess_bulk"] < 100]:

@@ -42,17 +42,23 @@ class Settings:
     options: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, seed: Seed, given: Mapping[str, Any], spec: Specification) -> "Settings":
+    def of(cls, seed: Seed, given: Mapping[str, Any], spec: Specification | None) -> "Settings":
         """Return the settings for keyword arguments like those of ``fit``, refusing any that is unknown."""
         known = [field.name for field in fields(cls) if field.name not in ("seed", "options")]
         chosen = {choice("setting", name, known): value for name, value in given.items()}
-        chosen["sampler"] = sampler_for(spec, chosen.get("sampler"))
+        if spec is not None:
+            chosen["sampler"] = sampler_for(spec, chosen.get("sampler"))
         return cls(integer_seed(seed), **chosen)
 
     def for_job(self, key: Any) -> "Settings":
         """Return quiet settings whose seed depends on the job's key alone, and not on when or where it runs."""
         digest = sha256(f"{self.seed}/{key}".encode()).digest()
         return replace(self, seed=int.from_bytes(digest[:7]), progressbar=False)
+
+    def for_member(self, number: int, spec: Specification) -> "Settings":
+        """Return those of one model among several: with a seed of its own, and NUTS if nothing else can sample it."""
+        needs_nuts = self.sampler == "independence" and any(p.shape for p in layout_of(spec).parameters if p.free)
+        return replace(self.for_job(number), sampler="nutpie" if needs_nuts else self.sampler)
 
     def for_a_worker(self) -> "Settings":
         """Keep PyMC from starting a process for each chain, which a worker process cannot do.

@@ -23,6 +23,19 @@ class Regressors(NamedTuple):
     levels: dict[str, Levels]
 
 
+def column_names(X: Any, made_up: bool = True) -> list[str]:
+    """Return the columns of X, but for its times. Where it has no names they are x0, x1 and so on, if ``made_up``."""
+    if table := as_table(X):
+        return [name for name in table.names if name != table.time_column]
+    if isinstance(X, xr.DataArray) and X.ndim in (1, 2):
+        X = X.to_pandas()
+    if isinstance(X, pd.DataFrame | Mapping):
+        return [str(name) for name in X]
+    if isinstance(X, pd.Series) and X.name is not None:
+        return [str(X.name)]
+    return [f"x{k}" for k in range((*np.shape(X), 1, 1)[1])] if made_up and X is not None else []
+
+
 def _check_columns(present: Sequence[str], columns: Sequence[str]) -> None:
     for name in columns:
         if present.count(name) != 1:

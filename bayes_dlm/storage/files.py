@@ -1,4 +1,4 @@
-"""One netCDF file for a fit or a filter; docs/saving.md gives the format."""
+"""One netCDF file for a fit, a filter or a combination; docs/saving.md gives the format."""
 
 import errno
 import json
@@ -7,7 +7,7 @@ import os
 import secrets
 import shutil
 import stat
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from hashlib import sha256
 from pathlib import Path
@@ -24,6 +24,7 @@ from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.storage import calendars, codec
 
 FORMAT = 5  # the newest. A file gets the oldest format that can hold it, so that more releases open it.
+_FORMAT_OF_MEMBERS = 5
 _OWN_GROUP = "bayes_dlm"
 FilePath = str | os.PathLike[str]
 
@@ -82,10 +83,9 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
     return group.drop_encoding()
 
 
-def write(
-    path: FilePath, kind: str, problem: Problem, extras: Mapping[str, Any], groups: Mapping[str, xr.Dataset]
-) -> None:
-    """Save a problem, some values that ``codec`` can encode, and ArviZ's groups."""
+def _laid_out(contents: Contents) -> tuple[dict[str, xr.Dataset], int]:
+    """Return the groups that hold some contents, and the oldest format that can."""
+    problem, extras, groups = contents
     data, arrays = problem.data, list[np.ndarray]()
     timeline, labels = calendars.encode_timeline(data.timeline)
     extras = {**extras, "default_start": problem.layout.start_is_default}
@@ -101,7 +101,10 @@ def write(
     own = xr.Dataset({f"array{k}": ([f"array{k}_{j}" for j in range(a.ndim)], a) for k, a in enumerate(arrays)})
     own.attrs = {"description": text, "digest": sha256(text.encode()).hexdigest()}
     datasets = {**{name: _storable(group) for name, group in groups.items()}, _OWN_GROUP: own}
-    version = max(calendars.oldest_format(timeline), codec.oldest_format(problem.spec))
+    return datasets, max(calendars.oldest_format(timeline), codec.oldest_format(problem.spec))
+
+
+def _write(path: FilePath, kind: str, datasets: Mapping[str, xr.Dataset], version: int) -> None:
     root = xr.Dataset(attrs={"bayes_dlm_format": version, "bayes_dlm_kind": kind})
     tree = xr.DataTree.from_dict({"/": root, **datasets})
     checksums = {
@@ -112,6 +115,24 @@ def write(
     }
     with replacing(path) as draft:
         tree.to_netcdf(draft, engine="h5netcdf", encoding=checksums)
+
+
+def write(
+    path: FilePath, kind: str, problem: Problem, extras: Mapping[str, Any], groups: Mapping[str, xr.Dataset]
+) -> None:
+    """Save a problem, some values that ``codec`` can encode, and ArviZ's groups."""
+    _write(path, kind, *_laid_out(Contents(problem, dict(extras), dict(groups))))
+
+
+def write_members(path: FilePath, kind: str, members: Sequence[Contents], about: Mapping[str, Any]) -> None:
+    """Save several of those, each under a group of its own. The first also keeps what is ``about`` them all."""
+    members = [members[0]._replace(extras=members[0].extras | {"members": len(members), "about": about}), *members[1:]]
+    datasets, version = dict[str, xr.Dataset](), _FORMAT_OF_MEMBERS
+    for k, member in enumerate(members):
+        own, own_version = _laid_out(member)
+        datasets |= {f"member{k}/{name}": group for name, group in own.items()}
+        version = max(version, own_version)
+    _write(path, kind, datasets, version)
 
 
 @contextmanager
@@ -153,11 +174,15 @@ def _check_header(path: Path, kind: str) -> None:
     check_memory(f"Loading {path}", size / 8, "Raise the limit if the machine has room.")
 
 
-def _load_groups(path: Path) -> dict[str, xr.Dataset]:
+def _load_groups(path: Path, kind: str) -> dict[str, xr.Dataset]:
+    """Return the groups of a file of the given kind by their paths, or say why it is not one."""
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}.")
+    _check_header(path, kind)
     # xarray's default is nanoseconds, which hold only the years 1677 to 2262. It still takes them where needed.
     dates = xr.coders.CFDatetimeCoder(use_cftime=False, time_unit="us")
     with _opening(path), xr.open_datatree(path, engine="h5netcdf", phony_dims="sort", decode_times=dates) as tree:
-        return {str(name): child.to_dataset().load() for name, child in tree.children.items()}
+        return {node.path[1:]: node.to_dataset().load() for node in tree.descendants}
 
 
 def _problem(spec: Specification, data: Data, extras: Mapping[str, Any]) -> Problem:
@@ -170,13 +195,7 @@ def _problem(spec: Specification, data: Data, extras: Mapping[str, Any]) -> Prob
     return problem
 
 
-def read(path: FilePath, kind: str, g: Any) -> Contents:
-    """Load a file of the given kind, or say why it is not one."""
-    path = Path(path).expanduser()
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no file {path}.")
-    _check_header(path, kind)
-    groups = _load_groups(path)
+def _contents(path: Path, groups: dict[str, xr.Dataset], g: Any) -> Contents:
     try:
         own = groups.pop(_OWN_GROUP)
         if sha256(own.attrs["description"].encode()).hexdigest() != own.attrs["digest"]:
@@ -196,3 +215,22 @@ def read(path: FilePath, kind: str, g: Any) -> Contents:
             "does not hold every calendar. Future dates may be wrong. Fit or filter the series again, and save it."
         )
     return Contents(_problem(parts["model"], data, parts["extras"]), parts["extras"], groups)
+
+
+def read(path: FilePath, kind: str, g: Any) -> Contents:
+    """Load what ``write`` saved."""
+    path = Path(path).expanduser()
+    return _contents(path, _load_groups(path, kind), g)
+
+
+def read_members(path: FilePath, kind: str, g: Any) -> tuple[list[Contents], dict[str, Any]]:
+    """Load what ``write_members`` saved."""
+    path = Path(path).expanduser()
+    groups = _load_groups(path, kind)
+
+    def member(number: int) -> Contents:
+        prefix = f"member{number}/"
+        return _contents(path, {k.removeprefix(prefix): v for k, v in groups.items() if k.startswith(prefix)}, g)
+
+    first = member(0)
+    return [first, *map(member, range(1, first.extras["members"]))], first.extras["about"]

@@ -1,0 +1,94 @@
+"""Forecasting with no model given."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from bayes_dlm._support.arguments import Seed
+from bayes_dlm._support.messages import without_repeats
+from bayes_dlm._support.progress import progress
+from bayes_dlm.api.combination import Combination, combination_settings, warn_of_members
+from bayes_dlm.api.fit import Fit
+from bayes_dlm.automatic.recipe import Recipe
+from bayes_dlm.inference.posterior import sample
+from bayes_dlm.inference.settings import Settings
+from bayes_dlm.solvers.problem import Problem
+
+
+def fit_members(members: Sequence[Problem], recipe: Recipe, settings: Settings) -> Combination:
+    """Fit the models that a recipe chose, and give them equal weights."""
+    numbered = progress(enumerate(members), len(members), "Fitting models", settings.progressbar)
+    fits = [Fit(sample(member, settings.for_member(k, member.spec))) for k, member in numbered]
+    return Combination(fits, None, recipe)
+
+
+def split_arguments(seed: Seed, given: Mapping[str, Any]) -> tuple[Recipe, Settings]:
+    """Return the recipe and the settings for the keyword arguments of `auto`."""
+    settings = dict(given)
+    recipe = Recipe.of(settings.pop("holidays", None), settings.pop("period", None))
+    return recipe, combination_settings(seed, settings)
+
+
+def auto(
+    y: Any,
+    X: Any = None,
+    holidays: Any = None,
+    *,
+    period: float | None = None,
+    seed: Seed = None,
+    progressbar: bool = True,
+    **settings: Any,
+) -> Combination:
+    """Choose a few models for a series, fit them, and combine their forecasts.
+
+    The step of the index says which seasons are possible, and the values say which of those to keep, which
+    transforms to use, and whether they are counts. The result shows its members as code, to copy and change.
+
+    Parameters
+    ----------
+    y : array_like
+        The series: a pandas Series, list, array, DataArray or one-column frame, at regular steps. NaN marks a
+        missing value.
+    X : DataFrame, dict or array_like, optional
+        Regressors. Every column is used, but for one that is named like y. If there are many for the length of the
+        series, they get the horseshoe, which is much slower to sample.
+    holidays : str, dict or Holidays, optional
+        A country code such as ``"US"``, a dict from names to dates, or a `Holidays` component.
+    period : float, optional
+        The steps in a seasonal cycle, in place of what the index suggests; 1 for no seasons.
+    seed : int or numpy.random.Generator, optional
+        Makes the fits repeatable, with the forecasts later drawn from them. By default they differ at each call.
+    progressbar : bool, default True
+        Whether to show progress, if the work turns out to be long.
+    **settings
+        For each fit, any of ``draws``, ``tune``, ``chains``, ``target_accept``, ``sampler`` and ``cores``, as in
+        `DLM.fit`. Here the defaults are ``sampler="independence"``, ``draws=250`` and ``tune=500``.
+
+    Returns
+    -------
+    Combination
+        Its ``forecast(steps)`` pools the members' forecasts, and its ``backtest()`` tests the whole procedure.
+
+    Warns
+    -----
+    DLMWarning
+        If a member is sampled badly, or the series has no noise.
+
+    See Also
+    --------
+    combine : Pool fits of your own.
+    fit_many : Takes ``auto`` in place of a model.
+
+    Examples
+    --------
+    >>> import bayes_dlm as dlm
+    >>> found = dlm.auto(dlm.datasets.load("air_passengers"), seed=1, progressbar=False)
+    >>> found.fits[-1].model
+    DLM(Trend(order=2, drift=True, damping='auto') + Fourier(period=12, harmonics=6), transform='log')
+    >>> bool(430 < found.forecast(12).median[0] < 460)
+    True
+    """
+    recipe, how = split_arguments(seed, settings | {"holidays": holidays, "period": period, "progressbar": progressbar})
+    with without_repeats():
+        found = fit_members(recipe.members(recipe.read(y, X)), recipe, how)
+        warn_of_members(found)
+    return found

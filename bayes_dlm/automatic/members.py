@@ -1,0 +1,167 @@
+"""The models that suit a series: their trends, seasons, transforms and regression."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_dlm._support.messages import warn
+from bayes_dlm.automatic import seasons
+from bayes_dlm.automatic.screen import Screened, screen
+from bayes_dlm.automatic.seasons import Season
+from bayes_dlm.components.autoregressions import ARMA
+from bayes_dlm.components.component import Component
+from bayes_dlm.components.priors import Prior
+from bayes_dlm.components.regressions import Regression
+from bayes_dlm.components.specification import KINDS_OF_MODEL, Specification
+from bayes_dlm.components.trends import Level, Trend
+from bayes_dlm.families.transforms import Transform
+from bayes_dlm.kalman.jit import Array
+from bayes_dlm.series import Data
+
+_SMALL_COUNT = 10  # the largest median at which whole numbers are modelled as counts
+_LEAST_DISPERSION = 0.4  # as a share of a Poisson's; whole numbers that vary less are not counts
+_WORSE = 0.25  # the loss of log-likelihood for each observation at which the log gives way to no transform
+_LONG = 1000  # observations, which are enough to choose one transform
+_ROWS_FOR_A_COLUMN = 5  # with fewer, the coefficients get the horseshoe
+_NEGLIGIBLE = 1e-6  # the noise of a series that has none, as a share of its size
+
+
+def _model(parts: Sequence[Component], kind: str = "DLM", **options: Any) -> Specification:
+    return KINDS_OF_MODEL[kind](list(parts), **options)
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The choosing of models for one series."""
+
+    data: Data
+    design: Array  # what the columns of X add to F, at the observed steps
+    holidays: Component | None
+    period: float | None
+
+    def models(self) -> list[Specification]:
+        """Return the members."""
+        if len(self._y) < 2:
+            raise ValueError(f"auto needs at least 2 observations, and y has {len(self._y)}.")
+        if not self._y.any():  # a flat start would leave no least rate
+            return [_model([Level(discount=0.9), *self._known_effects], "DGLM")]
+        if exact := self._without_noise():
+            warn("y follows a pattern with no noise, so the forecast continues it with next to no uncertainty.")
+            return [exact]
+        if self._are_counts():
+            fixed = [season.component(0) for season in self._seasons]
+            return [_model([Level(), *fixed, *self._known_effects], "DGLM", family="negative_binomial")]
+        return [
+            _model([*parts, *self._known_effects], transform=name)
+            for name in self._transforms()
+            for parts in self._structures()
+        ]
+
+    # The series
+
+    @cached_property
+    def _steps(self) -> Array:
+        return np.flatnonzero(~np.isnan(self.data.y))
+
+    @cached_property
+    def _y(self) -> Array:
+        return self.data.y[self._steps]
+
+    def _are_counts(self) -> bool:
+        y = self._y
+        if (y < 0).any() or (y % 1).any() or np.median(y) > _SMALL_COUNT:
+            return False
+        return bool(np.mean(np.diff(y) ** 2) / 2 > _LEAST_DISPERSION * y.mean())
+
+    # Regressors and holidays
+
+    @property
+    def _is_wide(self) -> bool:
+        return self.design.shape[1] > max(len(self._y) / _ROWS_FOR_A_COLUMN, 2)
+
+    @cached_property
+    def _effects(self) -> Array:
+        """The columns that the screening regression allows for."""
+        return self.design[:, (np.ptp(self.design, axis=0) > 0) & (not self._is_wide)]
+
+    @property
+    def _known_effects(self) -> list[Component]:
+        columns = list(self.data.X)
+        regression = [Regression(columns, prior="horseshoe" if self._is_wide else None)] if columns else []
+        return [*regression, *filter(None, [self.holidays])]
+
+    # Transforms
+
+    @cached_property
+    def _scales(self) -> dict[str | None, Array]:
+        """The observations under each transform that takes them."""
+        found: dict[str | None, Array] = {None: self._y}
+        for name in ("sqrt", "log"):
+            with suppress(ValueError):
+                found[name] = Transform.named(name).of_series(self.data.y, self.data)[self._steps]
+        return found
+
+    def _screened(self, name: str | None, patterns: Sequence[Season]) -> Screened:
+        columns = np.column_stack([self._effects, *(season.columns for season in patterns)])
+        return screen(self._scales[name], self._steps, columns)
+
+    def _loglik(self, name: str | None) -> float:
+        """Return how well a transform suits the series, for each observation and in the units of y."""
+        slope = Transform.named(name).log_slope(self._y[1:]).mean()
+        return self._screened(name, self._seasons).loglik / (len(self._y) - 1) + slope
+
+    def _transforms(self) -> list[str | None]:
+        if "log" not in self._scales:
+            return ["sqrt" if "sqrt" in self._scales else None]
+        names = list(self._scales)
+        if len(self._y) > _LONG or self._is_wide:
+            return [max(names, key=self._loglik)]
+        return names[:-1] if self._loglik("log") < self._loglik(None) - _WORSE else names[1:]
+
+    # Trends and seasons
+
+    @cached_property
+    def _seasons(self) -> list[Season]:
+        z = self._scales.get("sqrt", self._y)
+        return seasons.chosen(self.data.timeline, self.period, z, self._steps, self._effects)
+
+    @cached_property
+    def _fullest_seasons(self) -> list[Season]:
+        """The same with a dummy for each season, where the data can determine those."""
+        fullest = [seasons.as_dummies(season, self._steps) for season in self._seasons]
+        return fullest if np.isfinite(self._screened(None, fullest).aicc) else self._seasons
+
+    def _structures(self) -> list[list[Component]]:
+        """Return the trends, each with its seasons."""
+        if not np.isfinite(self._screened(None, self._seasons).aicc):  # too short for a slope, or X holds one
+            return [[Level()]]
+        walk = Trend(sigma=(None, 0))
+        if seasons.is_finer_than_months(self.data.timeline):
+            patterns = [season.component(0 if season.is_long else None) for season in self._seasons]
+            return [[trend, *patterns, ARMA(1)] for trend in (walk, Level())]
+        waves = [season.component(None) for season in self._seasons]
+        dummies = [season.component(None) for season in self._fullest_seasons]
+        structures = [[walk, *dummies], [Trend(damping=None), *waves], [Trend(drift=True), *waves]]
+        return structures[:2] if self._is_wide else structures
+
+    def _without_noise(self) -> Specification | None:
+        """Return the model of a series that a line and fixed seasons fit to its last digits, if it is one."""
+        size = np.abs(self._y).max()
+        if np.ptp(self._y) <= 1e-12 * size:
+            return self._fixed([Level(sigma=0)], None, size)
+        for name, z in self._scales.items():
+            if self._screened(name, self._fullest_seasons).is_exact:
+                patterns = [season.component(0) for season in self._fullest_seasons]
+                return self._fixed([Trend(sigma=0), *patterns], name, np.ptp(z))
+        return None
+
+    def _fixed(self, parts: list[Component], transform: str | None, size: float) -> Specification:
+        """Return a model with nothing to sample. Holidays, and X if it was not screened, can have no effect."""
+        noise = float(f"{_NEGLIGIBLE * size:.0e}")
+        prior = Prior("Normal", sigma=noise) if self._is_wide else None
+        regression = [Regression(list(self.data.X), prior=prior)] if self.data.X else []
+        return _model([*parts, *regression], obs_sigma=noise, transform=transform)

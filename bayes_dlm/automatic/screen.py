@@ -1,0 +1,52 @@
+"""A quick regression that ranks seasons and transforms before anything is sampled.
+
+The series is a random walk with drift, plus noise, plus fixed effects. So its changes are a regression whose errors
+have a tridiagonal covariance, however the gaps fall, and all but the ratio of the two variances has a closed form.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from bayes_dlm.kalman.jit import Array
+
+_RATIOS = (1e4, 1.6, 0.27, 0.05, 0.0026)  # of the walk's variance to the noise's: MA coefficients from 0 to 0.95
+_ROUNDING = 1e-12  # of a value, as a share of its size
+_SPARE = 3  # the fewest changes that a regression must leave unexplained, to be judged
+
+
+class Screened(NamedTuple):
+    """How well the regression fits."""
+
+    loglik: float
+    aicc: float  # inf if there are too few observations to say, or the effects cannot be told apart
+    is_exact: bool
+
+
+def _whitened(changes: Array, gaps: Array, ratio: float) -> tuple[Array, float]:
+    """Return the changes with independent errors, and the log determinant of their covariance."""
+    root = linalg.cholesky_banded([2 + ratio * gaps, -np.ones(len(gaps))], lower=True)
+    return linalg.solve_banded((1, 0), root, changes), 2 * np.log(root[0]).sum()
+
+
+def screen(z: Array, steps: Array, effects: Array) -> Screened:
+    """Regress the values z, which were seen at these steps, on a drift and the columns of ``effects``."""
+    count, coefficients = len(z) - 1, effects.shape[1] + 1
+    if count - coefficients < _SPARE:
+        return Screened(-np.inf, np.inf, False)
+    columns = np.column_stack([steps, effects, z])
+    sizes = np.abs(columns).max(axis=0).clip(min=np.finfo(float).tiny)
+    changes = np.diff(columns / sizes, axis=0)
+    loglik, variance = -np.inf, np.inf
+    for ratio in _RATIOS:
+        white, log_determinant = _whitened(changes, np.diff(steps), ratio)
+        slopes, _, rank, _ = np.linalg.lstsq(white[:, :-1], white[:, -1], rcond=1e-7)
+        if rank < coefficients:
+            return Screened(-np.inf, np.inf, False)
+        # Rounding is all that an exact fit leaves. It is the same for every such fit, so the smallest wins.
+        is_exact = bool(np.abs(changes[:, -1] - changes[:, :-1] @ slopes).max() < _ROUNDING)
+        variance = _ROUNDING**2 if is_exact else float(np.mean((white[:, -1] - white[:, :-1] @ slopes) ** 2))
+        loglik = max(loglik, -(count * np.log(variance) + log_determinant) / 2 - count * np.log(sizes[-1]))
+    parameters = coefficients + 1
+    return Screened(loglik, -2 * loglik + 2 * parameters * count / (count - parameters - 1), is_exact)
