@@ -57,7 +57,9 @@ def score(method: str, past: np.ndarray, future: np.ndarray, period: int) -> dic
 def score_set(competition: str, kind: str) -> pd.DataFrame:
     """Return each method's mean scores, and its median time."""
     pool = get_reusable_executor(env={"OMP_NUM_THREADS": "1"})
-    series = [(np.array(one["x"], float), np.array(one["xx"], float), PERIODS[kind]) for one in sample(competition, kind)]
+    series = [
+        (np.array(one["x"], float), np.array(one["xx"], float), PERIODS[kind]) for one in sample(competition, kind)
+    ]
     rows = {}
     for method in METHODS:
         scores = pd.DataFrame(pool.map(score, [method] * len(series), *zip(*series, strict=True)))
