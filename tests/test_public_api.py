@@ -20,7 +20,10 @@ RETURNED = [
     *(estimates.Whittaker, estimates.LikelihoodRatio, many.Fits, impact.Impact, impact.Placebo, results.Simulation),
     *(moments.MomentEstimates, quadratic.QuadraticEstimates, structure.SteadyState, structure.ARIMA),
 ]
-MADE_FOR_YOU = [*RETURNED, dlm.Fit, dlm.Filtered, dlm.Smoothed, dlm.Forecast, dlm.MLE, dlm.Structure, dlm.DLMWarning]
+MADE_FOR_YOU = [
+    *RETURNED,
+    *(dlm.Fit, dlm.Combination, dlm.Filtered, dlm.Smoothed, dlm.Forecast, dlm.MLE, dlm.Structure, dlm.DLMWarning),
+]
 
 
 def public():

@@ -421,10 +421,6 @@ def combine(fits: Iterable[Fit] | Mapping[Any, Fit], weights: Any = None) -> Com
     Combination
         With the ``fits``, their ``weights``, and a ``forecast``.
 
-    References
-    ----------
-    Stone, M. (1961). The opinion pool. *Annals of Mathematical Statistics* 32, 1339–1342.
-
     Examples
     --------
     >>> import bayes_dlm as dlm

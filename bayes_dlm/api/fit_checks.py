@@ -118,6 +118,15 @@ class FitChecks:
         ------
         ValueError
             If the model has no `Regression` with static coefficients.
+
+        Examples
+        --------
+        >>> import bayes_dlm as dlm
+        >>> claims = dlm.datasets.load("claims")
+        >>> terms = dlm.Regression(["idaho_unemployment", "unemployment_office"], prior=dlm.Prior("Normal", sigma=1))
+        >>> model = dlm.DLM(dlm.Level(sigma=0.1) + terms, obs_sigma=0.2)
+        >>> model.fit(claims["y"], claims, seed=1, progressbar=False).relevance().table.index[0]
+        'unemployment_office'
         """
         return Relevance(relevance.standardised_effects(self._posterior, probability("prob", prob)), prob)
 

@@ -25,6 +25,7 @@ from bayes_dlm.series import Data
 _SMALL_COUNT = 10  # the largest median at which whole numbers are modelled as counts
 _LEAST_DISPERSION = 0.4  # as a share of a Poisson's; whole numbers that vary less are not counts
 _WORSE = 0.25  # the loss of log-likelihood for each observation at which the log gives way to no transform
+_WILD = 0.3  # the sd of one-step errors in the logs above which their forecasts' means explode
 _LONG = 1000  # observations, which are enough to choose one transform
 _ROWS_FOR_A_COLUMN = 5  # with fewer, the coefficients get the horseshoe
 _NEGLIGIBLE = 1e-6  # the noise of a series that has none, as a share of its size
@@ -120,7 +121,10 @@ class Choice:
         names = list(self._scales)
         if len(self._y) > _LONG or self._is_wide:
             return [max(names, key=self._loglik)]
-        return names[:-1] if self._loglik("log") < self._loglik(None) - _WORSE else names[1:]
+        if self._loglik("log") < self._loglik(None) - _WORSE:
+            return [None, "sqrt"]
+        sd_of_logs = np.exp(-self._screened("log", self._seasons).loglik / (len(self._y) - 1))
+        return ["sqrt"] if sd_of_logs > _WILD else ["sqrt", "log"]
 
     # Trends and seasons
 

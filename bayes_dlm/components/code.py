@@ -2,7 +2,7 @@
 
 import re
 
-from bayes_dlm.components.holidays import Holidays
+from bayes_dlm.components.holidays import Holidays, with_every_date
 from bayes_dlm.components.specification import Specification
 
 _TEXT_OR_CLASS = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|(?P<name>\b[A-Z]\w*\()""")
@@ -13,5 +13,5 @@ def as_code(spec: Specification) -> str:
     text = repr(spec)
     for part in spec.components:
         if isinstance(part, Holidays):
-            text = text.replace(repr(part), part._in_full())
+            text = text.replace(repr(part), with_every_date(part))
     return _TEXT_OR_CLASS.sub(lambda found: "dlm." * bool(found["name"]) + found[0], text)

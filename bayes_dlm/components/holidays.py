@@ -173,12 +173,6 @@ class Holidays(Component):
             super()._arguments() | {"calendar": calendar} | {k: self.settings[k] or None for k in ("before", "after")}
         )
 
-    def _in_full(self) -> str:
-        """Return the repr with every date."""
-        own = not isinstance(self.settings["calendar"], str)
-        dates = {"calendar": {name: list(days) for name, days in self._dates.items()}} if own else {}
-        return call_text(type(self).__name__, **self._arguments() | dates)
-
     # Meeting the data
 
     def _awaits_data(self) -> bool:
@@ -226,6 +220,14 @@ class Holidays(Component):
 
     def _curves(self, data: Data) -> list[Curve]:
         return []
+
+
+def with_every_date(holidays: Holidays) -> str:
+    """Return the component's repr without leaving out any of the dates that it was given."""
+    arguments = holidays._arguments()
+    if not isinstance(arguments["calendar"], str):
+        arguments["calendar"] = {name: list(days) for name, days in holidays._dates.items()}
+    return call_text(type(holidays).__name__, **arguments)
 
 
 def saved_holidays(settings: Mapping[str, Any], name: str) -> Holidays:

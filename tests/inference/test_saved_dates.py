@@ -141,6 +141,18 @@ def test_format_4_opens():
     assert Filtered.load(DATA / "format4_exposure.nc").loglik == pytest.approx(-71.31530573)
 
 
+def test_format_5_opens():
+    shrunk = Fit.load(DATA / "format5_horseshoe.nc")
+    other = dlm.Regression("b", prior=dlm.Prior("Normal", mu=0.1, sigma=0.5), name="other")
+    assert repr(shrunk.model) == repr(dlm.DLM(dlm.Level() + dlm.Regression(["a", "c"], prior="horseshoe") + other))
+    assert_allclose(shrunk.relevance().table["mean"], [1.91081067, -0.22619383, 0.18377755, 0.05561515], rtol=1e-6)
+    assert_allclose(shrunk.forecast(2, {"a": [1, 0], "b": [4, 6], "c": ["w", "u"]}).mean, [22.22205121, 19.62871338])
+    pool = dlm.Combination.load(DATA / "format5_auto.nc")
+    assert pool.weights.tolist() == [0.5, 0.5]
+    assert pool.code.count("{'sale': ['2021-11-26', '2021-12-15']}") == 2
+    assert_allclose(pool.forecast(2).to_frame().iloc[1], [-1.4405492, 3.4660844, -7.1972371, 4.1477829], rtol=1e-6)
+
+
 def test_a_step_cannot_name_code():
     from bayes_dlm.storage.calendars import decode_timeline
 

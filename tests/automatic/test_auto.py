@@ -1,0 +1,189 @@
+"""What `auto` chooses, and what can be done with the result."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import bayes_dlm as dlm
+from bayes_dlm.automatic.recipe import Recipe
+from bayes_dlm.automatic.screen import _RATIOS, screen
+from bayes_dlm.components.code import as_code
+
+QUIET = {"seed": 1, "progressbar": False}
+NOISE = np.random.default_rng(0).normal(size=1200)
+
+
+def dated(values, freq="MS"):
+    return pd.Series(values, pd.date_range("2010-01-04", periods=len(values), freq=freq))
+
+
+def wave(period, count):
+    return 100 + 10 * np.sin(2 * np.pi * np.arange(count) / period) + NOISE[:count]
+
+
+def chosen(y, X=None, holidays=None, period=None):
+    recipe = Recipe.of(holidays, period)
+    return [problem.spec for problem in recipe.members(recipe.read(y, X))]
+
+
+def periods(y, **options):
+    return {part.settings.get("period") for model in chosen(y, **options) for part in model.components} - {None}
+
+
+@pytest.fixture(scope="module")
+def gas():
+    return dlm.datasets.load("uk_gas")[-40:]
+
+
+@pytest.fixture(scope="module")
+def found(gas):
+    return dlm.auto(gas, **QUIET)
+
+
+def test_the_screen_is_a_dense_regression_of_the_changes():
+    steps = np.delete(np.arange(30), [3, 4, 17])
+    z, x = NOISE[:30].cumsum()[steps] + NOISE[30:57], NOISE[60:87, None]
+    difference, logliks = np.diff(np.eye(27), axis=0), []
+    design, changes = difference @ np.column_stack([steps, x]), difference @ z
+    for ratio in _RATIOS:
+        cov = difference @ (np.eye(27) + ratio * np.minimum.outer(steps, steps)) @ difference.T
+        weighted = np.linalg.solve(cov, design).T
+        errors = changes - design @ np.linalg.solve(weighted @ design, weighted @ changes)
+        logliks.append(stats.multivariate_normal.logpdf(errors, cov=cov * (errors @ np.linalg.solve(cov, errors)) / 26))
+    assert_allclose(screen(z, steps, x).loglik - 13 * (1 + np.log(2 * np.pi)), max(logliks))
+
+
+@pytest.mark.parametrize(
+    ("y", "expected"),
+    [
+        (dated(wave(12, 60)), {12}),
+        (dated(wave(4, 40), "QS"), {4}),
+        (dated(wave(4, 40), "YS"), set()),
+        (dated(wave(12, 16)), set()),
+        (dated(100 + NOISE[:60]), set()),
+        (dated(wave(7, 100), "D"), {"week"}),
+        (dated(wave(5, 100), "B"), {"week"}),
+        (dated(wave(7, 800) + wave(365.25, 800), "D"), {"week", "year"}),
+        (dated(wave(52.18, 200), "W"), {"year"}),
+        (dated(wave(24, 200), "h"), {"day"}),
+        (wave(7, 70), {7}),
+        (NOISE[:70], set()),
+    ],
+)
+def test_seasons_come_from_the_step_and_the_values(y, expected):
+    assert periods(y) == expected
+
+
+def test_a_period_can_be_given():
+    assert periods(wave(5, 60), period=5) == {5}
+    assert periods(dated(wave(12, 60)), period=1) == set()
+    with pytest.raises(ValueError, match="period must be"):
+        dlm.auto(wave(5, 60), period=1.5)
+
+
+@pytest.mark.parametrize(
+    ("y", "expected"),
+    [
+        (100 + NOISE[:50], {"sqrt", "log"}),
+        (np.exp(NOISE[:50]), {"sqrt"}),
+        (np.maximum(NOISE[:50], 0), {"sqrt"}),
+        (NOISE[:50], {None}),
+        (np.exp(NOISE.cumsum() / 10), {"log"}),
+    ],
+)
+def test_transforms_suit_the_values(y, expected):
+    assert {model.transform for model in chosen(y)} == expected
+
+
+def test_many_columns_get_the_horseshoe_and_y_is_not_one_of_them():
+    table = pd.DataFrame(NOISE[:600].reshape(30, 20)).add_prefix("x")
+    for X, is_wide in ((table, True), (table.iloc[:, :3], False)):
+        *_, regression = chosen(table["x0"], X)[0].components
+        assert regression == dlm.Regression(list(X)[1:], prior="horseshoe" if is_wide else None)
+
+
+@pytest.mark.parametrize(
+    "y",
+    [
+        [3.5, 4.1],
+        [3.5, 4.1, 3.9, 4.4, 5.0],
+        NOISE[:30].cumsum(),
+        np.maximum(NOISE[:30] + 0.5, 0),
+        np.where(NOISE[100:130] > 0.5, np.nan, 20 + NOISE[:30]),
+    ],
+    ids=["two", "five", "negative", "zeros", "gaps"],
+)
+def test_awkward_series_get_draws_that_agree_with_the_intervals(y):
+    forecast = dlm.auto(y, **QUIET).forecast(3)
+    draws, (lower, upper) = forecast.draws.to_numpy(), forecast.interval(0.8).to_numpy().T
+    error = 4 * np.sqrt(0.1 * 0.9 / len(draws))
+    assert np.isfinite(forecast.to_frame()).all(axis=None)
+    assert ((draws < lower).mean(axis=0) < 0.1 + error).all()
+    assert ((draws <= lower).mean(axis=0) > 0.1 - error).all()
+    assert_allclose((draws > upper).mean(axis=0), 0.1, atol=error)
+    assert draws.min() >= 0 or np.nanmin(y) < 0
+
+
+@pytest.mark.parametrize("rate", [0, 0.4, 5])
+def test_small_counts_are_forecast_as_counts(rate):
+    y = np.random.default_rng(0).poisson(rate, 60)
+    forecast = dlm.auto(y, **QUIET).forecast(2)
+    assert not (forecast.draws % 1).any()
+    assert_allclose(forecast.mean, rate, atol=0.1 + 4 * np.sqrt(rate / 60))
+
+
+@pytest.mark.parametrize("values", [np.full(27, 7.5), 3 * np.arange(27.0) - 5, np.tile([20.0, 31, 15, 40], 7)[:27]])
+def test_a_pattern_with_no_noise_is_continued(values):
+    with pytest.warns(dlm.DLMWarning, match="no noise"):
+        exact = dlm.auto(dated(values[:24], "QS"), **QUIET)
+    assert_allclose(exact.forecast(3).mean, values[24:], rtol=1e-6)
+
+
+def test_one_observation_is_too_few():
+    with pytest.raises(ValueError, match="at least 2 observations"):
+        dlm.auto([np.nan, 1.0])
+
+
+def test_the_printed_code_builds_the_members(found, gas):
+    assert found.code in repr(found)
+    again = eval(found.code.replace("sampler=", "seed=1, sampler="), {"dlm": dlm, "y": gas})
+    assert [fit.model for fit in again.fits] == [fit.model for fit in found.fits]
+
+
+def test_the_code_has_every_date_of_a_holiday():
+    dates = {"Sale(big)": [f"2010-0{month}-10" for month in range(1, 6)]}
+    model = chosen(dated(wave(7, 140), "D"), holidays=dates)[0]
+    assert dlm.Holidays(dates) in list(eval(as_code(model), {"dlm": dlm}).components)
+
+
+def test_regressors_and_holidays_reach_the_forecast():
+    X = dated(NOISE[200:330], "D").to_frame("x")
+    y = 2 * X["x"][:120] + 0.1 * NOISE[:120]
+    sales = X.index[10::23]
+    y[sales[:-1]] += 5
+    forecast = dlm.auto(y, X, {"sale": sales}, **QUIET).forecast(10, X)
+    assert (abs(forecast.mean - (2 * X["x"] + 5 * X.index.isin(sales))[120:].to_numpy()) < 0.3).all()
+
+
+def test_a_backtest_chooses_from_the_past_alone(found, gas, tmp_path):
+    found.save(tmp_path / "auto.nc")
+    options = {"origins": [gas.index[29]], "horizon": 2, "workers": 1, **QUIET}
+    scores = dlm.Combination.load(tmp_path / "auto.nc").backtest(**options).scores
+    spoilt = gas.where(gas.index <= gas.index[31], -1.0)  # which would rule out every transform
+    assert_array_equal(found.backtest(spoilt, **options).scores["crps"], scores["crps"])
+    direct = dlm.auto(gas[:30], **QUIET).forecast(2)
+    assert (abs(scores["mean"].to_numpy() - direct.mean) < 4 * np.sqrt(2 * direct.var / len(direct.draws))).all()
+
+
+def test_fit_many_takes_auto_and_resumes(gas, tmp_path):
+    frame = pd.DataFrame({"gas": gas - 500.0, "empty": np.nan})
+    runs = []
+    for _ in range(2):
+        with pytest.warns(dlm.DLMWarning, match="1 of 2 series failed"):
+            runs.append(dlm.fit_many(dlm.auto, frame, steps=2, folder=tmp_path, workers=1, progressbar=False))
+    assert [run.status["status"].tolist() for run in runs] == [["fitted", "failed"], ["resumed", "failed"]]
+    pd.testing.assert_frame_equal(runs[0].forecasts, runs[1].forecasts)
+    assert_allclose(runs[1]["gas"].forecast(2).mean, runs[0].forecasts["mean"])
+    assert set(runs[0].summary["member"]) == {0, 1, 2}

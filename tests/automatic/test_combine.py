@@ -1,0 +1,118 @@
+"""Pools of fits. Their members have no free parameters, so each forecast has a closed form in SciPy."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import optimize, stats
+
+import bayes_dlm as dlm
+
+Y = pd.Series([12.0, 9, 14, 11, 17, 13, 19, 16], pd.period_range("2020-01", periods=8, freq="M"))
+WEIGHTS = np.array([0.25, 0.75])
+WALK = dlm.DLM(dlm.Level(sigma=2), obs_sigma=0)
+CONSTANT = dlm.DLM(dlm.Level(sigma=0), obs_sigma=0.3, transform="log")
+
+
+def fit(model, y=Y, X=None):
+    return model.fit(y, X, seed=1, progressbar=False)
+
+
+def members(y, step):
+    """Return the forecasts of the two models."""
+    return stats.norm(y.iloc[-1], 2 * step**0.5), stats.lognorm(0.3 * (1 + 1 / len(y)) ** 0.5, scale=stats.gmean(y))
+
+
+def quantile(parts, prob):
+    return optimize.brentq(lambda x: WEIGHTS @ [part.cdf(x) for part in parts] - prob, -50, 100, xtol=1e-12)
+
+
+@pytest.fixture(scope="module")
+def pool():
+    return dlm.combine({"walk": fit(WALK), "constant": fit(CONSTANT)}, {"constant": 3, "walk": 1})
+
+
+def test_the_moments_and_quantiles_are_those_of_the_mixture(pool):
+    forecast = pool.forecast(4)
+    for step in range(4):
+        parts = members(Y, step + 1)
+        mean = WEIGHTS @ [part.mean() for part in parts]
+        assert_allclose(forecast.mean[step], mean)
+        assert_allclose(forecast.var[step], WEIGHTS @ [part.moment(2) for part in parts] - mean**2)
+        found = [*forecast.interval(0.8)[step], forecast.median[step]]
+        assert_allclose(found, [quantile(parts, prob) for prob in (0.1, 0.9, 0.5)], rtol=1e-6)
+
+
+def test_the_draws_are_whole_paths_that_agree_with_the_intervals(pool):
+    forecast = pool.forecast(6)
+    draws, (lower, upper) = forecast.draws.to_numpy(), forecast.interval(0.9).to_numpy().T
+    error = 4 * np.sqrt(0.05 * 0.95 / len(draws))
+    assert_allclose([(draws < lower).mean(axis=0), (draws > upper).mean(axis=0)], 0.05, atol=error)
+    # Mixing each step apart would add the members' disagreement to every change.
+    squares, shared = np.diff(draws[:, -2:])[:, 0] ** 2, 0.3**2 / len(Y)
+    of_constant = 2 * stats.gmean(Y) ** 2 * np.exp(2 * shared) * (np.exp(2 * 0.3**2) - np.exp(0.3**2))
+    assert abs(squares.mean() - WEIGHTS @ [4, of_constant]) < 4 * stats.sem(squares)
+    assert_array_equal(pickle.loads(pickle.dumps(pool.forecast(6))).draws, draws)
+
+
+def test_a_backtest_scores_the_mixture(pool):
+    scores = pool.backtest(origins=[Y.index[5]], horizon=2, seed=1, workers=1, progressbar=False).scores
+    densities = [WEIGHTS @ [part.pdf(Y.iloc[5 + k]) for part in members(Y[:6], k)] for k in (1, 2)]
+    assert_allclose(scores["log_score"], np.log(densities))
+
+
+def test_counts_have_whole_quantiles():
+    fits = [fit(dlm.DGLM(dlm.Level(discount=discount))) for discount in (0.5, 1)]
+    forecast = dlm.combine(fits).forecast(1)
+    ends, draws = forecast.interval(0.9).to_numpy()[0], forecast.draws.to_numpy()
+    error = 4 * np.sqrt(0.05 * 0.95 / len(draws))
+    assert not (ends % 1).any()
+    assert (draws < ends[0]).mean() - error < 0.05 < (draws <= ends[0]).mean() + error
+    assert (draws > ends[1]).mean() - error < 0.05 < (draws >= ends[1]).mean() + error
+
+
+def test_components_add_up_on_one_scale_and_are_refused_across_two(pool):
+    X = {"x": np.arange(8.0) % 3}
+    other = fit(dlm.DLM(dlm.Trend(sigma=0) + dlm.Regression("x"), obs_sigma=1), Y, X)
+    forecast = dlm.combine([pool.fits["walk"], other], WEIGHTS).forecast(2, {"x": [2, 0]})
+    assert forecast.components.indexes["component"].tolist() == ["level", "trend", "regression"]
+    assert_allclose(forecast.components.sum("component"), forecast.mean)
+    with pytest.raises(ValueError, match="different scales"):
+        _ = pool.forecast(2).components
+
+
+def test_an_update_is_the_pool_of_the_longer_series(pool):
+    earlier = dlm.combine({"walk": fit(WALK, Y[:6]), "constant": fit(CONSTANT, Y[:6])}, WEIGHTS)
+    assert_allclose(earlier.update(Y[6:]).forecast(2).to_frame(), pool.forecast(2).to_frame())
+    assert_allclose(pool.forecast(2, origin=Y.index[5]).to_frame(), earlier.forecast(2).to_frame())
+
+
+def test_its_code_and_its_file_give_it_again(pool, tmp_path):
+    pool.save(tmp_path / "pool.nc")
+    loaded = dlm.Combination.load(tmp_path / "pool.nc")
+    assert_array_equal(loaded.forecast(2).draws, pool.forecast(2).draws)
+    for again in (loaded, eval(pool.code, {"dlm": dlm, "y": Y})):
+        assert again.weights.to_dict() == {"walk": 0.25, "constant": 0.75}
+        assert [one.model for one in again.fits.values()] == [WALK, CONSTANT]
+    with pytest.raises(ValueError, match=r"Combination\.load"):
+        dlm.Fit.load(tmp_path / "pool.nc")
+
+
+@pytest.mark.parametrize("weights", [[1], [1, -1], [0, 0], [1, np.nan], {"walk": 1, "other": 1}])
+def test_bad_weights_are_refused(pool, weights):
+    with pytest.raises(ValueError, match="weights"):
+        dlm.combine(pool.fits, weights)
+
+
+def test_only_fits_of_one_thing_combine(pool):
+    walk = pool.fits["walk"]
+    with pytest.raises(ValueError, match="no fits"):
+        dlm.combine([])
+    with pytest.raises(TypeError, match="not a Fit"):
+        dlm.combine([walk, WALK])
+    with pytest.raises(ValueError, match="different series"):
+        dlm.combine([walk, fit(WALK, np.log(Y))])
+    with pytest.raises(ValueError, match="whole counts"):
+        dlm.combine([walk, fit(dlm.DGLM(dlm.Level(discount=0.9)))])
