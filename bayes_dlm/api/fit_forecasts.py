@@ -29,7 +29,7 @@ class FitForecasts:
         """Return the number of steps up to a label, with it."""
         timeline = self._problem.data.timeline
         label = timeline.find(origin, "The origin")
-        steps = int(((timeline.index < label) | timeline.same(timeline.index, label)).sum())
+        steps = timeline.steps_through(label)
         is_beyond = label > timeline.index[-1] and not timeline.same(timeline.index[-1:], label).any()
         if is_beyond or not self._problem.observed[:steps].any():
             raise ValueError(f"The origin {show(label)} must be within the data, which run {timeline}.")

@@ -149,7 +149,7 @@ class Choice:
             return [[trend, *patterns, ARMA(1)] for trend in (walk, Level())]
         waves = [season.component(None) for season in self._seasons]
         dummies = [season.component(None) for season in self._fullest_seasons]
-        structures = [[walk, *dummies], [Trend(damping=None), *waves], [Trend(drift=True), *waves]]
+        structures = [[walk, *dummies], *([Trend(damping="auto", drift=drift), *waves] for drift in (False, True))]
         return structures[:2] if self._is_wide else structures
 
     def _without_noise(self) -> Specification | None:

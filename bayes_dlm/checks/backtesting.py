@@ -143,8 +143,7 @@ def roll(
             np.linspace(n - horizon, (problem.first + n) // 2, whole("origins", origins)).round().astype(int)
         )
     else:
-        labels = [timeline.find(at, "An origin") for at in origins]
-        known = np.unique([((timeline.index < at) | timeline.same(timeline.index, at)).sum() for at in labels])
+        known = np.unique([timeline.steps_through(timeline.find(at, "An origin")) for at in origins])
     if timeline.unit is not None and len(known) and known[0] > 0:  # a fit sees every row at its origin's time
         known = np.unique(timeline.index.searchsorted(timeline.index[known - 1], "right"))
         known = known[known < n] if is_number(origins) else known

@@ -33,7 +33,7 @@ def steps_before(problem: Problem, at: Any) -> int:
     """Return the number of steps before a label, if there are observations on both sides."""
     timeline = problem.data.timeline
     label = timeline.find(at, "The event")
-    steps = int(((timeline.index < label) & ~timeline.same(timeline.index, label)).sum())
+    steps = timeline.steps_before(label)
     if not (problem.observed[:steps].any() and problem.observed[steps:].any()):
         raise ValueError(f"impact needs observations before {show(label)} and from it on. The series runs {timeline}.")
     return steps

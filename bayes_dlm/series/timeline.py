@@ -162,6 +162,14 @@ class Timeline:
             return np.abs(np.asarray(index) - np.asarray(other)) < self.tolerance
         return np.asarray(index == other)
 
+    def steps_before(self, label: Any) -> int:
+        """Return the number of steps before a label."""
+        return int(((self.index < label) & ~self.same(self.index, label)).sum())
+
+    def steps_through(self, label: Any) -> int:
+        """Return the number of steps up to a label, with it."""
+        return self.steps_before(label) + int(self.same(self.index, label).sum())
+
     def season_changes(self, duration: int) -> np.ndarray:
         """Return whether each step begins a new season of ``duration`` steps.
 
