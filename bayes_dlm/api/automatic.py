@@ -1,24 +1,13 @@
 """Forecasting with no model given."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from bayes_dlm._support.arguments import Seed
 from bayes_dlm._support.messages import without_repeats
-from bayes_dlm._support.progress import progress
-from bayes_dlm.api.combination import Combination, combination_settings, warn_of_members
-from bayes_dlm.api.fit import Fit
+from bayes_dlm.api.combination import Combination, combination_settings, fit_members, warn_of_members
 from bayes_dlm.automatic.recipe import Recipe
-from bayes_dlm.inference.posterior import sample
 from bayes_dlm.inference.settings import Settings
-from bayes_dlm.solvers.problem import Problem
-
-
-def fit_members(members: Sequence[Problem], recipe: Recipe, settings: Settings) -> Combination:
-    """Fit the models that a recipe chose, and give them equal weights."""
-    numbered = progress(enumerate(members), len(members), "Fitting models", settings.progressbar)
-    fits = [Fit(sample(member, settings.for_member(k, member.spec))) for k, member in numbered]
-    return Combination(fits, None, recipe)
 
 
 def split_arguments(seed: Seed, given: Mapping[str, Any]) -> tuple[Recipe, Settings]:

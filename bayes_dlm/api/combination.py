@@ -1,6 +1,6 @@
 """Several fits of one series, whose forecasts are pooled."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from html import escape
 from typing import Any
@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayes_dlm._support.arguments import Seed, whole
 from bayes_dlm._support.messages import listing, warn, without_repeats
+from bayes_dlm._support.progress import progress
 from bayes_dlm.api.fit import Fit, contents_of, posterior_in, posterior_of
 from bayes_dlm.api.fixed_model import join
 from bayes_dlm.api.forecast import Forecast, PooledForecast
@@ -18,12 +19,13 @@ from bayes_dlm.api.reports import Backtest
 from bayes_dlm.automatic.recipe import Recipe
 from bayes_dlm.checks import backtesting
 from bayes_dlm.components.code import as_code
-from bayes_dlm.inference.posterior import POOLED_R_HAT
+from bayes_dlm.inference.posterior import POOLED_R_HAT, sample
 from bayes_dlm.inference.revising import updated
 from bayes_dlm.inference.settings import Settings, integer_seed
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series.regressors import column_names
 from bayes_dlm.series.wording import steps_in_words
+from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.storage import files
 
 _SAMPLING = {"sampler": "independence", "draws": 250, "tune": 500}
@@ -66,12 +68,15 @@ def _check_alike(fits: Mapping[Any, Any]) -> None:
             raise ValueError(f"Of {first!r} and {name!r}, one forecasts whole counts and the other any number.")
 
 
-def _share_of(X: Any, fits: Iterable[Fit]) -> list[Any]:
-    """Return X for each fit that reads it, and None for the others."""
-    columns = [tuple(posterior_of(fit).problem.layout.columns) for fit in fits]
-    if len(set(filter(None, columns))) > 1 and X is not None and not column_names(X, made_up=False):
-        raise ValueError("The members read different columns, so X must name its own. Give a DataFrame or a dict.")
-    return [X if own or not any(columns) else None for own in columns]
+def _columns_of(fit: Fit) -> tuple[str, ...]:
+    return tuple(posterior_of(fit).problem.layout.columns)
+
+
+def _code_of(fit: Fit) -> str:
+    problem, sampler = posterior_of(fit).problem, posterior_of(fit).settings.sampler
+    has_own_trials = problem.data.trials is not None and problem.layout.arguments["trials"] is None
+    arguments = "y" + ", X" * bool(_columns_of(fit)) + ", trials=trials" * has_own_trials
+    return f"{as_code(fit.model)}.fit({arguments}{f', sampler={sampler!r}' * (sampler != 'nutpie')})"
 
 
 class Combination:
@@ -109,17 +114,19 @@ class Combination:
         weights = _read_weights(self.weights, pd.Index(list(self._named), tupleize_cols=False)).to_numpy()
         return [fit for fit, weight in zip(self._named.values(), weights, strict=True) if weight], weights[weights > 0]
 
+    def _share_of(self, X: Any, fits: Iterable[Fit]) -> list[Any]:
+        """Return X for each of these members that reads it, and None for the others."""
+        columns = {_columns_of(fit) for fit in self._named.values()} - {()}
+        if len(columns) > 1 and X is not None and not column_names(X, made_up=False):
+            raise ValueError("The members read different columns, so X must name its own. Give a DataFrame or a dict.")
+        return [X if _columns_of(fit) or not columns else None for fit in fits]
+
     @property
     def code(self) -> str:
         """The members as Python code that fits and combines them again, after ``import bayes_dlm as dlm``."""
-        lines = []
-        for name, fit in self._named.items():
-            posterior = posterior_of(fit)
-            data = "y, X" if posterior.problem.layout.columns else "y"
-            sampler = f", sampler={posterior.settings.sampler!r}" * (posterior.settings.sampler != "nutpie")
-            key = f"{name!r}: " * isinstance(self.fits, dict)
-            lines.append(f"    {key}{as_code(fit.model)}.fit({data}{sampler}),")
-        opening, closing = "{}" if isinstance(self.fits, dict) else "[]"
+        is_named = isinstance(self.fits, dict)
+        lines = [f"    {f'{name!r}: ' * is_named}{_code_of(fit)}," for name, fit in self._named.items()]
+        opening, closing = "{}" if is_named else "[]"
         weights = f", weights={[float(f'{w:.6g}') for w in self.weights]}" * (self.weights.nunique() > 1)
         return "\n".join([f"dlm.combine({opening}", *lines, f"{closing}{weights})"])
 
@@ -171,7 +178,7 @@ class Combination:
         seeds = np.random.SeedSequence(entropy).generate_state(len(fits))
         forecasts = []
         with without_repeats():
-            for fit, weight, own_X, own_seed in zip(fits, weights, _share_of(X, fits), seeds, strict=True):
+            for fit, weight, own_X, own_seed in zip(fits, weights, self._share_of(X, fits), seeds, strict=True):
                 share = None if draws is None else int(np.ceil(whole("draws", draws) * weight - 1e-9))
                 forecasts.append(fit.forecast(steps, own_X, draws=share, seed=own_seed, trials=trials, origin=origin))
         return PooledForecast(forecasts, weights)
@@ -205,6 +212,9 @@ class Combination:
     def update(self, y: Any, X: Any = None, *, threshold: float = 0.7, trials: Any = None) -> "Combination":
         """Return the same members and weights, given further observations; see `Fit.update`.
 
+        If it came from `auto`, it chooses again where the members cannot go on: they were for a series with no
+        noise, or their transform or family rules out a new value.
+
         Parameters
         ----------
         y : float or array_like
@@ -224,7 +234,7 @@ class Combination:
         Raises
         ------
         ValueError
-            If a member's transform cannot take a new value, such as a zero under the log. Call `auto` again.
+            If a member of your own cannot take a new value, such as a zero under the log.
 
         Examples
         --------
@@ -233,14 +243,16 @@ class Combination:
         >>> dlm.auto(nile[:98], seed=1, progressbar=False).update(nile[98:]).forecast(1).mean.time.item()
         1971
         """
-        named = self._named
+        posteriors = [posterior_of(fit) for fit in self._named.values()]
         with without_repeats():
-            fits = [
-                Fit(updated(posterior_of(fit), y, own_X, trials, threshold))
-                for fit, own_X in zip(named.values(), _share_of(X, named.values()), strict=True)
-            ]
-            later = dict(zip(named, fits, strict=True)) if isinstance(self.fits, dict) else fits
-            warn_of_members(found := Combination(later, self.weights, self._recipe))
+            if self._recipe and (members := self._recipe.chosen_again([p.problem for p in posteriors], y, X)):
+                found = fit_members(members, self._recipe, posteriors[0].settings)
+            else:
+                shares = zip(posteriors, self._share_of(X, self._named.values()), strict=True)
+                fits = [Fit(updated(posterior, y, own_X, trials, threshold)) for posterior, own_X in shares]
+                later = dict(zip(self.fits, fits, strict=True)) if isinstance(self.fits, dict) else fits
+                found = Combination(later, self.weights, self._recipe)
+            warn_of_members(found)
         return found
 
     def backtest(
@@ -315,7 +327,7 @@ class Combination:
                 members: backtesting.Members = partial(backtesting.equally, partial(self._recipe.members, series))
             else:
                 if y is not None:
-                    shares = zip(fits, _share_of(X, fits), strict=True)
+                    shares = zip(fits, self._share_of(X, fits), strict=True)
                     problems = [join(fit.model, y, own_X, trials) for fit, own_X in shares]
                 series, members = problems[0], partial(backtesting.always, problems, weights)
             scores = backtesting.roll(series, horizon, origins, period, prob, how, workers, client, members)
@@ -383,6 +395,13 @@ class Combination:
 
     def _repr_html_(self) -> str:
         return without_mathematics(f"<pre>{escape(repr(self))}</pre>")
+
+
+def fit_members(members: Sequence[Problem], recipe: Recipe, settings: Settings) -> Combination:
+    """Fit the models that a recipe chose, and give them equal weights."""
+    numbered = progress(enumerate(members), len(members), "Fitting models", settings.progressbar)
+    fits = [Fit(sample(member, settings.for_member(k, member.spec))) for k, member in numbered]
+    return Combination(fits, None, recipe)
 
 
 def _trouble(combination: Combination) -> str:

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_dlm._support.messages import warn
 from bayes_dlm.api.presentation import Shown, asked_for, forecast_table, interval_ends, labelled, plots
 from bayes_dlm.families.pool import Pool, pooled_paths
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.families.transforms import CLIPPED, Distribution
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data
+from bayes_dlm.series.labels import show_all
 from bayes_dlm.solvers.problem import Problem
 
 if TYPE_CHECKING:
@@ -41,7 +43,8 @@ class Forecast(Shown):
         The mean and variance of a new observation, over time. A Student-t forecast with 2 degrees of freedom or
         fewer has infinite variance. Under a transform they are in the units of y. Where Student-t tails or a
         negative power would then make them infinite, they are those of the forecast clipped at its 0.1% and 99.9%
-        quantiles; `median` needs no such rule. An exact DGLM with a free sigma clips its rate in the same way.
+        quantiles; `median` needs no such rule. The same holds if a mean under logs would rest on a few draws. An
+        exact DGLM with a free sigma clips its rate in that way.
     signal_var : xarray.DataArray
         The variance without the observation noise, over time.
     """
@@ -73,7 +76,8 @@ class Forecast(Shown):
     def components(self) -> xr.DataArray:
         """What each component adds to the mean, with dims (time, component).
 
-        They sum to ``mean``, less any mean of your own. Under a transform or a link, they are on that scale.
+        They sum to ``mean``, less any mean of your own. Under a transform or a link, they are on that scale, and
+        leave out any exposure.
         """
         return labelled(self._future, self._parts()[self._future.data.present], "time", "component")
 
@@ -183,7 +187,12 @@ class PooledForecast(Forecast):
             raise ValueError("The members differ on which steps come next. Give the labels to forecast at.")
         self._members, self._weights = members, weights
         distributions: list[Any] = [member._predictive for member in members]
-        self._describe(first._future, Pool(distributions, weights), first._history)
+        self._describe(first._future, pool := Pool(distributions, weights), first._history)
+        if pool.is_clipped and (beyond := pool.below(self.mean.to_numpy()) > 0.95).any():
+            warn(
+                f"At {show_all(self.mean.indexes['time'][beyond])}, one member's far tail lifts the mean above the 90% "
+                "interval. Use the median, or leave out the members on logs."
+            )
 
     @cached_property
     def components(self) -> xr.DataArray:

@@ -15,8 +15,8 @@ import pandas as pd
 from bayes_dlm._support.arguments import Seed, choice, probability, whole
 from bayes_dlm._support.jobs import run_jobs
 from bayes_dlm._support.messages import listing, warn, warn_of
-from bayes_dlm.api.automatic import auto, fit_members, split_arguments
-from bayes_dlm.api.combination import Combination, warn_of_members
+from bayes_dlm.api.automatic import auto, split_arguments
+from bayes_dlm.api.combination import Combination, fit_members, warn_of_members
 from bayes_dlm.api.fit import Fit, posterior_of
 from bayes_dlm.api.fixed_model import join
 from bayes_dlm.api.model import Model
@@ -357,7 +357,8 @@ def fit_many(
 
     jobs = {}
     for key, rows in series.items():
-        y, own = (rows, X) if by is None else (rows[value].rename(key), _inputs(method, rows, X))
+        name = value if isinstance(method, Recipe) else key  # auto leaves a column with the name of y out of X
+        y, own = (rows, X) if by is None else (rows[value].rename(name), _inputs(method, rows, X))
         ahead = future if futures is None else futures.get(key)
         jobs[key] = (method, key, y, own, ahead, steps, prob, how.for_job(key), folder)
     fit_one = _auto_one if isinstance(method, Recipe) else _fit_one

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_dlm._support.messages import warn
 from bayes_dlm.automatic import seasons
-from bayes_dlm.automatic.screen import Screened, screen
+from bayes_dlm.automatic.screen import Screened, independent, screen
 from bayes_dlm.automatic.seasons import Season
 from bayes_dlm.components.autoregressions import ARMA
 from bayes_dlm.components.component import Component
@@ -22,7 +22,7 @@ from bayes_dlm.families.transforms import Transform
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data
 
-_SMALL_COUNT = 10  # the largest median at which whole numbers are modelled as counts
+_SMALL_COUNT = 10  # whole numbers are modelled as counts if those above zero have a median up to this
 _LEAST_DISPERSION = 0.4  # as a share of a Poisson's; whole numbers that vary less are not counts
 _WORSE = 0.25  # the loss of log-likelihood for each observation at which the log gives way to no transform
 _WILD = 0.3  # the sd of one-step errors in the logs above which their forecasts' means explode
@@ -74,7 +74,7 @@ class Choice:
 
     def _are_counts(self) -> bool:
         y = self._y
-        if (y < 0).any() or (y % 1).any() or np.median(y) > _SMALL_COUNT:
+        if (y < 0).any() or (y % 1).any() or np.median(y[y > 0]) > _SMALL_COUNT:
             return False
         return bool(np.mean(np.diff(y) ** 2) / 2 > _LEAST_DISPERSION * y.mean())
 
@@ -85,9 +85,18 @@ class Choice:
         return self.design.shape[1] > max(len(self._y) / _ROWS_FOR_A_COLUMN, 2)
 
     @cached_property
+    def _varying(self) -> Array:
+        """The columns of X that neither a constant nor the others make up; none if they are too many to screen."""
+        return independent(self.design[:, : 0 if self._is_wide else None], np.ones(len(self._y)))
+
+    @cached_property
     def _effects(self) -> Array:
-        """The columns that the screening regression allows for."""
-        return self.design[:, (np.ptp(self.design, axis=0) > 0) & (not self._is_wide)]
+        """The columns that the screening regression allows for, beside its own drift."""
+        return independent(self._varying, np.ones(len(self._y)), self._steps)
+
+    @property
+    def _holds_a_line(self) -> bool:
+        return self._effects.shape != self._varying.shape
 
     @property
     def _known_effects(self) -> list[Component]:
@@ -141,8 +150,10 @@ class Choice:
 
     def _structures(self) -> list[list[Component]]:
         """Return the trends, each with its seasons."""
-        if not np.isfinite(self._screened(None, self._seasons).aicc):  # too short for a slope, or X holds one
+        if not np.isfinite(self._screened(None, self._seasons).aicc):  # too short for a slope
             return [[Level()]]
+        if self._holds_a_line:
+            return [[Level(), *(season.component(0 if season.is_long else None) for season in self._seasons)]]
         walk = Trend(sigma=(None, 0))
         if seasons.is_finer_than_months(self.data.timeline):
             patterns = [season.component(0 if season.is_long else None) for season in self._seasons]
@@ -160,7 +171,8 @@ class Choice:
         for name, z in self._scales.items():
             if self._screened(name, self._fullest_seasons).is_exact:
                 patterns = [season.component(0) for season in self._fullest_seasons]
-                return self._fixed([Trend(sigma=0), *patterns], name, np.ptp(z))
+                trend = Level(sigma=0) if self._holds_a_line else Trend(sigma=0)
+                return self._fixed([trend, *patterns], name, np.ptp(z))
         return None
 
     def _fixed(self, parts: list[Component], transform: str | None, size: float) -> Specification:

@@ -1,5 +1,6 @@
 """What `auto` was told, which is enough to choose models for any series."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,13 +11,40 @@ from bayes_dlm.automatic.members import Choice
 from bayes_dlm.components.holidays import Holidays
 from bayes_dlm.components.regressions import Regression
 from bayes_dlm.components.specification import KINDS_OF_MODEL, Specification
+from bayes_dlm.components.starts import NormalStart
 from bayes_dlm.components.trends import Level
+from bayes_dlm.families.counts import Counts
+from bayes_dlm.series import Data
 from bayes_dlm.series.regressors import column_names
+from bayes_dlm.solvers import inputs
+from bayes_dlm.solvers.count_starts import start_for_counts
 from bayes_dlm.solvers.problem import Problem
+
+_WIDER = 2  # than the default start for counts, so that an effect can bring the rate near zero
 
 
 def _plain_model(columns: list[str]) -> Specification:
     return KINDS_OF_MODEL["DLM"]([Level(), Regression(columns)] if columns else Level())
+
+
+def _with_a_posterior(member: Problem) -> Problem:
+    """Return the member; with a normal start if its counts need one, as when those of a season are all zero."""
+    if isinstance(member.family, Counts):
+        try:
+            member.check(estimating=False, allow_unseen=True)
+        except ValueError:
+            usual = start_for_counts(member, member.family)
+            return member.replace(start=NormalStart(usual.mean.round(2), _WIDER**2 * usual.cov))
+    return member
+
+
+def _goes_on(member: Problem, later: Data) -> bool:
+    """Return whether a member suits further values. One with nothing to estimate was chosen for having no noise."""
+    try:
+        member.transform.of_series(later.y, member.family.read(later, None))
+    except ValueError:
+        return False
+    return bool(member.free)
 
 
 @dataclass(frozen=True)
@@ -52,4 +80,13 @@ class Recipe:
         data = replace(plain.data, y=y, levels=plain.layout.meeting.factors())
         design = plain.observed_design()[: np.count_nonzero(~np.isnan(y)), 1:]
         models = Choice(data, design, self.holidays, self.period).models()
-        return [Problem.read(model, data) for model in models]
+        return [_with_a_posterior(Problem.read(model, data)) for model in models]
+
+    def chosen_again(self, members: Sequence[Problem], y: Any, X: Any) -> list[Problem]:
+        """Return new members for the series with further observations, or none if these members suit them."""
+        plain = self.plain(members[0])
+        any_values = replace(members[0].layout, family=plain.family)
+        later = inputs.continuation(any_values, y, X, None, plain.data.timeline)
+        if all(_goes_on(member, later) for member in members):
+            return []
+        return self.members(Problem(plain.spec, Data.join([plain.data, later])))

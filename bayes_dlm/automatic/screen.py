@@ -13,6 +13,7 @@ from bayes_dlm.kalman.jit import Array
 
 _RATIOS = (1e4, 1.6, 0.27, 0.05, 0.0026)  # of the walk's variance to the noise's: MA coefficients from 0 to 0.95
 _ROUNDING = 1e-12  # of a value, as a share of its size
+_ALIKE = 1e-7  # columns that differ by this share of their spread cannot be told apart
 _SPARE = 3  # the fewest changes that a regression must leave unexplained, to be judged
 
 
@@ -22,6 +23,17 @@ class Screened(NamedTuple):
     loglik: float
     aicc: float  # inf if there are too few observations to say, or the effects cannot be told apart
     is_exact: bool
+
+
+def independent(columns: Array, *given: Array) -> Array:
+    """Return the columns, without any that the given ones and those before it make up."""
+    basis, kept = np.linalg.qr(np.column_stack(given))[0], []
+    for k, column in enumerate(columns.T):
+        rest = column - basis @ (basis.T @ column)
+        if np.linalg.norm(rest) > _ROUNDING * np.linalg.norm(column) + _ALIKE * np.linalg.norm(column - column.mean()):
+            basis = np.linalg.qr(np.column_stack([basis, rest]))[0]
+            kept.append(k)
+    return columns[:, kept]
 
 
 def _whitened(changes: Array, gaps: Array, ratio: float) -> tuple[Array, float]:
@@ -41,7 +53,7 @@ def screen(z: Array, steps: Array, effects: Array) -> Screened:
     loglik, variance = -np.inf, np.inf
     for ratio in _RATIOS:
         white, log_determinant = _whitened(changes, np.diff(steps), ratio)
-        slopes, _, rank, _ = np.linalg.lstsq(white[:, :-1], white[:, -1], rcond=1e-7)
+        slopes, _, rank, _ = np.linalg.lstsq(white[:, :-1], white[:, -1], rcond=_ALIKE)
         if rank < coefficients:
             return Screened(-np.inf, np.inf, False)
         # Rounding is all that an exact fit leaves. It is the same for every such fit, so the smallest wins.

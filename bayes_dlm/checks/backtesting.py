@@ -139,15 +139,15 @@ def roll(
     n = len(problem.y)
     horizon = whole("horizon", horizon)
     if is_number(origins):
-        known = np.unique(
-            np.linspace(n - horizon, (problem.first + n) // 2, whole("origins", origins)).round().astype(int)
-        )
+        end = problem.first + problem.span
+        known = np.linspace(end - horizon, (problem.first + end) // 2, whole("origins", origins))
+        known = np.unique(known.round().astype(int))
     else:
         known = np.unique([timeline.steps_through(timeline.find(at, "An origin")) for at in origins])
     if timeline.unit is not None and len(known) and known[0] > 0:  # a fit sees every row at its origin's time
         known = np.unique(timeline.index.searchsorted(timeline.index[known - 1], "right"))
         known = known[known < n] if is_number(origins) else known
-    if not len(known) or known[0] <= whole("period", period) or known[-1] >= n:
+    if not len(known) or known[0] <= whole("period", period) or not problem.observed[known[-1] :].any():
         raise ValueError(
             f"Each origin needs data before and after it. The series runs {timeline}, and the horizon is {horizon}."
         )

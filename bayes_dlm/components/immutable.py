@@ -1,5 +1,6 @@
 """The base of every specification: read-only, and equal when its contents are."""
 
+import sys
 from collections.abc import Mapping
 from typing import Any, Self, TypeVar
 
@@ -101,7 +102,8 @@ def call_text(name: str, /, *args: Any, **options: Any) -> str:
 
     def text(value: Any) -> str:
         if isinstance(value, np.ndarray):
-            return repr(value.tolist()) if value.size <= 16 else f"<array of shape {value.shape}>"
+            is_whole = value.size <= 16 or np.get_printoptions()["threshold"] == sys.maxsize
+            return repr(value.tolist()) if is_whole else f"<array of shape {value.shape}>"
         if isinstance(value, tuple):
             return f"({', '.join(map(text, value))}{',' * (len(value) == 1)})"
         return f"{value:.6g}" if isinstance(value, float) else repr(value)

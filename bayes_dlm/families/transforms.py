@@ -16,6 +16,7 @@ from bayes_dlm.series import Data
 _NAMED = {"log": 0.0, "sqrt": 0.5}
 CLIPPED = 0.001  # the probability in each tail that is moved to its edge, where a moment would be infinite
 _SCORES = np.linspace(-6, 6, 49)  # the normal scores at which each member of a mixture is integrated
+_FEWEST_EFFECTIVE = 0.1  # the least share of the draws that a mean may rest on
 _FEWEST_DIGITS = 1e-9  # the least range of the transformed series, as a share of its size
 
 
@@ -115,11 +116,18 @@ class BackTransformed:
     transformed: Predictive
     transform: BoxCox
 
-    @property
+    @cached_property
     def is_clipped(self) -> bool:
         """Whether the true variance is infinite or nearly so, and the moments are those of the clipped forecast."""
         power, dof = self.transform.power, self.transformed.least_dof()
-        return power < 0 or (dof < np.inf and power * (dof - 2) <= 2)
+        return power < 0 or (dof < np.inf and power * (dof - 2) <= 2) or (power == 0 and self._rests_on_few_draws())
+
+    def _rests_on_few_draws(self) -> bool:
+        """Return whether at some step the mean under logs has too few effective members to have settled."""
+        with np.errstate(invalid="ignore"):
+            logs = self.transformed.mean + self.transformed.spread / 2
+            means = np.exp(logs - logs.max(axis=0))
+        return bool((means.mean(axis=0) ** 2 < _FEWEST_EFFECTIVE * (means**2).mean(axis=0)).any())
 
     def _moments_of(self, members: Predictive, ends: tuple[Any, Any]) -> tuple[Array, Array]:
         """Return the mean and variance of y, for a transform that is clipped at these ends."""

@@ -187,3 +187,60 @@ def test_fit_many_takes_auto_and_resumes(gas, tmp_path):
     pd.testing.assert_frame_equal(runs[0].forecasts, runs[1].forecasts)
     assert_allclose(runs[1]["gas"].forecast(2).mean, runs[0].forecasts["mean"])
     assert set(runs[0].summary["member"]) == {0, 1, 2}
+
+
+def test_large_numbers_among_zeros_are_not_small_counts():
+    forecast = dlm.auto(dated([0] * 25 + [1000, 1020, 980] * 7), **QUIET).forecast(12)
+    assert forecast.mean[0] == pytest.approx(1000, rel=0.1)
+    assert (forecast.mean < forecast.interval().sel(bound="upper")).all()
+
+
+def test_counts_may_be_zero_throughout_a_season():
+    y = dated(np.random.default_rng(0).poisson(5, 70) * np.tile([1, 1, 1, 1, 1, 1, 0], 10), "D")
+    mean = dlm.auto(y, **QUIET).forecast(7).mean
+    assert_allclose(mean[:6], 5, atol=4 * np.sqrt(5 / 10))
+    assert mean[6] < 3 / 10  # the usual bound after ten zeros
+
+
+def test_a_line_in_x_leaves_the_seasons():
+    t = np.arange(60.0)
+    models = chosen(dated(wave(12, 60) + t), {"t": t})
+    assert {tuple(part.name for part in model.components) for model in models} == {("level", "fourier", "regression")}
+
+
+def test_a_later_base_level_does_not_change_the_choice():
+    y, X = dated(wave(12, 60)), {"g": ["b", "c", "c", "b", "b"] * 11 + ["a"] * 5}
+    members = Recipe().members(Recipe().read(y, X), 48)
+    assert [member.spec for member in members] == chosen(y[:48], {"g": X["g"][:48]})
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [([100.0] * 12, [120, 121, 119, 122]), (3 + NOISE[:12] / 9, [-1, -1.1]), ([3, 0, 5, 1, 6, 2], [2.5])],
+    ids=["no noise", "logs", "counts"],
+)
+@pytest.mark.filterwarnings("ignore:y follows a pattern")
+def test_an_update_chooses_again_if_the_members_cannot_go_on(before, after):
+    updated = dlm.auto(before, **QUIET).update(after)
+    assert [fit.model for fit in updated.fits] == chosen([*before, *after])
+
+
+def test_the_code_has_whole_arrays_and_the_priors_that_an_update_writes_out():
+    model = dlm.DLM(dlm.Seasonal(20) + dlm.ARMA(1), start=dlm.NormalStart(np.arange(20), 9))
+    model = model.replace(arma_ar1_partial=dlm.Prior("Uniform", lower=0, upper=1))
+    assert eval(as_code(model), {"dlm": dlm}) == model
+
+
+def test_a_long_frame_leaves_its_values_out_of_x_and_not_a_column_named_like_the_series():
+    frame = pd.DataFrame({"id": "p", "p": NOISE[:20], "q": NOISE[20:40], "y": 3 * NOISE[:20] + NOISE[40:60]})
+    fits = dlm.fit_many(dlm.auto, frame, by="id", value="y", X=["p", "q", "y"], workers=1, **QUIET)
+    assert list(fits["p"].fits[0].model.components)[-1] == dlm.Regression(["p", "q"])
+
+
+def test_a_mean_under_logs_does_not_rest_on_a_few_draws():
+    rough = dlm.auto(dated(100 * np.exp(0.25 * NOISE[:30].cumsum())), **QUIET)
+    forecast = rough.fits[-1].forecast(24)
+    assert "clipped" in repr(forecast)
+    assert "clipped" not in repr(rough.fits[-1].forecast(1))
+    paths = forecast.draws.clip(*forecast.interval(0.998).T).to_numpy()
+    assert (abs(paths.mean(axis=0) - forecast.mean) < 4 * np.sqrt(forecast.var) / np.sqrt(len(paths))).all()

@@ -116,3 +116,28 @@ def test_only_fits_of_one_thing_combine(pool):
         dlm.combine([walk, fit(WALK, np.log(Y))])
     with pytest.raises(ValueError, match="whole counts"):
         dlm.combine([walk, fit(dlm.DGLM(dlm.Level(discount=0.9)))])
+
+
+def test_x_may_be_for_a_member_with_no_weight():
+    other = fit(dlm.DLM(dlm.Level(sigma=1) + dlm.Regression("x"), obs_sigma=1), X={"x": np.arange(8.0)})
+    assert dlm.combine([fit(WALK), other], [1, 0]).forecast(1, {"x": [8]}).mean.item() == pytest.approx(16)
+
+
+def test_the_code_passes_on_the_trials():
+    shares = dlm.DGLM(dlm.Level(discount=0.9), family="binomial").fit(Y, trials=20, seed=1, progressbar=False)
+    again = eval(dlm.combine([shares]).code, {"dlm": dlm, "y": Y, "trials": 20})
+    assert_allclose(again.forecast(1, trials=9).mean, shares.forecast(1, trials=9).mean)
+
+
+def test_a_mean_above_the_interval_gets_a_warning():
+    wild = dlm.DLM(dlm.Level(sigma=2), obs_variance=dlm.Conjugate(50, 0.01), transform="log")
+    with pytest.warns(dlm.DLMWarning, match="lifts the mean above"):
+        forecast = dlm.combine([fit(WALK), fit(wild)]).forecast(12)
+    assert forecast.mean[-1] > forecast.interval()[-1, 1]
+
+
+def test_origins_are_spread_over_what_was_observed():
+    y = np.r_[Y, np.full(12, np.nan)]
+    assert len(WALK.backtest(y, origins=3, progressbar=False).scores) == 3
+    with pytest.raises(ValueError, match="needs data before and after"):
+        WALK.backtest(y, origins=[10], progressbar=False)
