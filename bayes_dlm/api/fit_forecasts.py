@@ -11,12 +11,21 @@ from bayes_dlm._support.messages import warn, warn_of
 from bayes_dlm.api.forecast import Forecast
 from bayes_dlm.inference.posterior import Posterior
 from bayes_dlm.inference.revising import as_of
-from bayes_dlm.series.labels import show
+from bayes_dlm.kalman.jit import Array
+from bayes_dlm.series.labels import show, show_all
 from bayes_dlm.solvers.inputs import regressors_of
 from bayes_dlm.solvers.problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+def _warn_of_unseen(past: Problem, future: Problem, means: Array) -> None:
+    if (unknown := past.cannot_tell(future, means) & future.data.present & ~np.isnan(future.undefined)).any():
+        warn(
+            f"The data up to the origin cannot forecast {show_all(future.data.timeline.index[unknown])}: that needs a "
+            "regressor, step or pulse that had not yet been seen."
+        )
 
 
 class FitForecasts:
@@ -121,6 +130,8 @@ class FitForecasts:
             )
         predictive, paths = posterior.forecast_on_demand(future, seed)
         warn_of(posterior.vague_forecast(future))
+        if origin is not None:
+            _warn_of_unseen(posterior.problem, future, predictive.mean[0])
         history, parts = posterior.problem.data.__copy__, posterior.parts_of(future)
         if mean is None:
             return Forecast(future, predictive, paths, history, parts)

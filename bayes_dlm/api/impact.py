@@ -40,8 +40,8 @@ class Placebo(Report):
     Attributes
     ----------
     table : pandas.DataFrame
-        For each date, the ``mean``, ``lower`` and ``upper`` of the average effect over the next ``steps``, and its
-        ``tail_probability``.
+        For each date, the ``mean``, ``lower`` and ``upper`` of the average effect over the next ``steps``
+        observations, and its ``tail_probability``. Those that need a step or a pulse not yet seen are left out.
     verdict : str
         Whether more of those intervals exclude zero than chance allows. Windows that overlap are not independent, so
         it is a rough guide.

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_dlm._support.arguments import is_number, whole
 from bayes_dlm._support.jobs import run_all
-from bayes_dlm._support.messages import warn_of
+from bayes_dlm._support.messages import warn, warn_of
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.inference.posterior import Posterior, sample, warn_of_trouble
 from bayes_dlm.inference.settings import Settings
@@ -39,18 +39,25 @@ def steps_before(problem: Problem, at: Any) -> int:
     return steps
 
 
-def counterfactual(problem: Problem, before: int, end: int, settings: Settings) -> Counterfactual:
-    """Fit the first steps, and forecast the observations from there to the step ``end``."""
+def counterfactual(
+    problem: Problem, before: int, end: int, settings: Settings, skip_unknown: bool = False
+) -> Counterfactual:
+    """Fit the first steps, and forecast the observations from there to the step ``end``.
+
+    One that needs an effect not seen before is an error, unless those are to be skipped.
+    """
     problem = problem.as_known_at(before)
     later, seen = problem.data[before:end], np.flatnonzero(problem.observed[before:end])
-    future = Problem(problem.spec, replace(later, y=np.full(len(later.y), np.nan), wanted=seen), problem.sizes)
     posterior = sample(problem.part(slice(before)), settings, allow_unseen=True)
+    past = posterior.problem
+    future = Problem(past.spec, replace(later, y=np.full(len(later.y), np.nan), wanted=seen), problem.sizes)
     predictive, paths = posterior.forecast(future, None)
-    if (unknown := np.isnan(predictive.mean[0] + future.undefined)[seen]).any():
+    if (unknown := past.cannot_tell(future, predictive.mean[0])[seen]).any() and not skip_unknown:
         raise ValueError(
             f"There is no counterfactual for {show_all(later.timeline.index[seen[unknown]])}: it needs a season, "
             "regressor, step or pulse that was not seen before the event. Leave out whatever describes the event."
         )
+    seen = seen[~unknown]
     warn_of_trouble(posterior)
     warn_of(posterior.vague_forecast(future))
     actual = later.to_series().iloc[seen]
@@ -69,9 +76,12 @@ def overall(found: Counterfactual, prob: float) -> tuple[pd.DataFrame, float]:
     return table, (1 + min((total >= 0).sum(), (total <= 0).sum())) / (1 + len(total))
 
 
-def _placebo(problem: Problem, before: int, end: int, prob: float, settings: Settings) -> dict[str, float]:
-    table, tail = overall(counterfactual(problem, before, end, settings), prob)
-    return {**table.loc["average"], "tail_probability": tail, "steps": end - before}
+def _placebo(problem: Problem, before: int, end: int, prob: float, settings: Settings) -> dict[str, float] | None:
+    found = counterfactual(problem, before, end, settings, skip_unknown=True)
+    if found.actual.empty:
+        return None
+    table, tail = overall(found, prob)
+    return {**table.loc["average"], "tail_probability": tail, "steps": len(found.actual)}
 
 
 def placebos(
@@ -93,4 +103,10 @@ def placebos(
         for label, start in zip(index, starts, strict=True)
     }
     found = run_all(_placebo, jobs, "Placebo fits", settings.progressbar, workers or (None if past.free else 1), client)
-    return pd.DataFrame(list(found.values()), index)
+    empty = np.array([row is None for row in found.values()], bool)
+    fault = f"The windows from {show_all(index[empty])} hold no observation that the data before them can forecast"
+    if empty.all():
+        raise ValueError(f"{fault}. Give other dates.")
+    if empty.any():
+        warn(f"{fault}, so those dates are left out.")
+    return pd.DataFrame(list(filter(None, found.values())), index[~empty])

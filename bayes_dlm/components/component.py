@@ -1,6 +1,6 @@
 """What every component has, and sums of components."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -169,6 +169,10 @@ class Component(Part):
         """Return it with what it takes from a whole series, in ``_found``."""
         return self
 
+    def _without_a_level(self) -> Self:
+        """Return it, once bound, for a model that has no level to take up a constant."""
+        return self
+
     def _outgrown_by(self, data: Data) -> bool:
         """Return whether later data need it to be bound again."""
         return False
@@ -278,9 +282,14 @@ class Meeting(NamedTuple):
         """Return whether some states are not yet known."""
         return any(part._awaits_data() for part in self.components)
 
-    def bound(self, data: Data, keep_priors: bool = False) -> Components:
-        """Return the components with what they take from a whole series; the same object, if that is nothing new."""
-        parts = [part if keep_priors and part._has_prior() else part._bound(data) for part in self.components]
+    def bound(self, data: Data, kept: Collection[str] = ()) -> Components:
+        """Return the components with what they take from a whole series; the same object, if that is nothing new.
+
+        Those named in ``kept`` stay as they are.
+        """
+        parts = [part if part.name in kept else part._bound(data) for part in self.components]
+        if not any(part._is_level for part in parts):
+            parts = [part._without_a_level() for part in parts]
         is_same = all(new is old for new, old in zip(parts, self.components, strict=True))
         return self.components if is_same else Components(parts)
 

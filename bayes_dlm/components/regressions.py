@@ -223,8 +223,14 @@ class Regression(Effect):
         if not self._is_horseshoe:
             return self._with(_found=found or None) if found or self._found else self
         plain = self._with(_found={"levels": found})
-        standard = shrinkage.standardisation(plain._design(data)[data.present], plain.states, self._found or {})
+        rows = data.present if data.trials is None else data.present & (data.trials != 0)
+        standard = shrinkage.standardisation(plain._design(data)[rows], plain.states, self._found or {})
         return self._with(_found={"levels": found, **standard})
+
+    def _without_a_level(self) -> Self:
+        found = self._found or {}
+        is_centred = self._is_horseshoe and np.any(found.get("centres", 0))
+        return self._with(_found={**found, "centres": np.zeros(len(self.states))}) if is_centred else self
 
     def _design(self, data: Data) -> np.ndarray:
         columns = []

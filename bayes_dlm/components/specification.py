@@ -1,7 +1,7 @@
 """A whole model as a description: components, observation, start and interventions."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any, Self
 
 from bayes_dlm._support.arguments import choice
@@ -191,12 +191,12 @@ def layout_of(spec: Specification) -> Layout:
     )
 
 
-def bound_to(spec: Specification, data: Data, keep_priors: bool = False) -> Specification:
+def bound_to(spec: Specification, data: Data, kept: Collection[str] = ()) -> Specification:
     """Return the model with the states that a series gives it: its seasons, its holidays and its levels.
 
-    With ``keep_priors``, a component that has a prior of its own stays as it is.
+    The components named in ``kept`` stay as they are.
     """
-    components = Meeting(spec.components).bound(data, keep_priors) if len(data.y) else spec.components
+    components = Meeting(spec.components).bound(data, kept) if len(data.y) else spec.components
     if components is spec.components:
         return spec
     copy = changed(spec, components=components, **({"start": None} if spec._start_is_default else {}))

@@ -47,7 +47,7 @@ def _reweighted(posterior: Posterior, whole: Problem, threshold: float) -> tuple
 def updated(posterior: Posterior, y: Any, X: Any, trials: Any, threshold: float) -> Posterior:
     """Return the posterior given further observations, under the same priors."""
     posterior.check_refittable()
-    problem = posterior.problem.with_priors_fixed()
+    problem = posterior.problem.replace(**posterior.problem.priors())
     data = inputs.continuation(problem.layout, y, X, trials, problem.data.timeline)
     if not len(data.y):
         return posterior
@@ -74,7 +74,7 @@ def as_of(posterior: Posterior, steps: int) -> Posterior:
             "With Student-t noise, the draws know from later data which points were outliers, so they cannot go back "
             "to an origin. Fit the data up to it, or use backtest."
         )
-    past, groups = problem.part(slice(steps)), dict(posterior.groups)
+    past, groups = problem.as_known_at(steps, keep_priors=True).part(slice(steps)), dict(posterior.groups)
     past.check(estimating=False, allow_unseen=True)
     if "own_mean" in groups:
         groups["own_mean"] = groups["own_mean"].isel(time=slice(steps))

@@ -21,8 +21,9 @@ _CONSTANT = 1e-6  # shares that were stored in single precision add up to 1 this
 def _sds(pieces: list[Piece], scales: StartScales) -> Array:
     sd = np.full(pieces[-1].states[-1] + 1, scales.effect_sd)
     for piece in pieces:
-        if piece.is_level:
-            sd[piece.states] = scales.level_sd, *(scales.effect_sd / 10**k for k in range(1, len(piece.states)))
+        if piece.is_level:  # each derivative is a tenth of the last; a drift and its excess are both the first
+            orders = np.cumsum(~np.array(piece.stationary_states[1:], bool)).clip(min=1)
+            sd[piece.states] = scales.level_sd, *(scales.effect_sd / 10**orders)
     return sd
 
 

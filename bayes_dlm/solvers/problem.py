@@ -124,18 +124,18 @@ class Problem:
         return type(self)(self.spec, self.data[rows], self.sizes)
 
     def as_known_at(self, steps: int, keep_priors: bool = False) -> Self:
-        """Return the problem with the seasons and base levels that its first steps give it, if its start needs that.
+        """Return the problem with the seasons and base levels that its first steps give it, unless its start is given.
 
         Unless the priors are to be kept, those steps also standardise the columns of a horseshoe.
         """
-        if isinstance(self.spec.start, NormalStart):
-            return self
+        is_given = isinstance(self.spec.start, NormalStart) and not self.layout.start_is_default
+        kept = [piece.name for piece in self.layout.pieces if (keep_priors if piece.has_prior else is_given)]
         X, levels = dict(self.data.X), self.layout.meeting.factors()
-        flat = {name for piece in self.layout.pieces if not piece.has_prior for name in piece.columns}
+        flat = {name for piece in self.layout.pieces if not (piece.has_prior or is_given) for name in piece.columns}
         for name in filter(levels.get, flat & levels.keys()):  # under a prior, another base is another model
             X[name], levels[name] = rebased(X[name], levels[name], X[name][:steps][self.observed[:steps]])
         data = replace(self.data, X=X)
-        spec = bound_to(self.spec, replace(data[:steps], levels=levels), keep_priors)
+        spec = bound_to(self.spec, replace(data[:steps], levels=levels), kept)
         return self if spec is self.spec else type(self)(spec, data)
 
     def under(self, spec: Specification) -> Self:
@@ -204,6 +204,19 @@ class Problem:
     def observed_design(self) -> Array:
         """Return the known part of F at the observed steps."""
         return per_step(self.packed.known().F, len(self.y))[self.observed]
+
+    def cannot_tell(self, future: "Problem", means: Array) -> Array:
+        """Return whether each later step needs an effect of which these data say nothing, given its forecast means.
+
+        Under a flat start its mean is NaN. The default start for counts gives it one, but nobody chose that prior.
+        """
+        unknown = np.isnan(means + future.undefined)
+        if not (self.layout.start_is_default and isinstance(self.spec.start, NormalStart)):
+            return unknown
+        seen, later = self.observed_design(), future.packed.known()
+        is_lost = (seen[0] == 0) | any(piece.is_level for piece in self.layout.pieces)
+        unseen = (later.coefficient > 0) & ~self.layout.has_prior & (np.ptp(seen, axis=0) == 0) & is_lost
+        return unknown | (seen[0] != later.F)[:, unseen].any(axis=1)
 
     @contextmanager
     def dated(self) -> Iterator[None]:

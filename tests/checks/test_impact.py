@@ -76,3 +76,25 @@ def test_refusals_and_a_relative_effect_that_has_no_meaning():
     assert model.impact(pd.Series(np.zeros(20)), at=10, **QUICK).table.loc["relative"].isna().all()
     counts = dlm.DGLM(Level(sigma=0.01), method="exact").impact([10] * 30 + [20] * 10, at=30, **QUICK)
     assert counts.table.loc["relative", "lower"] < 1 < counts.table.loc["relative", "upper"]
+
+
+@pytest.mark.parametrize("part", [Step(40), Regression("law"), Regression("before")])
+def test_the_default_start_for_counts_does_not_stand_in_for_the_effect(part):
+    X = pd.DataFrame({"law": np.arange(52) >= 40, "before": np.arange(52) < 40}, dtype=float)
+    X = None if isinstance(part, Step) else X
+    with pytest.raises(ValueError, match="no counterfactual"):
+        dlm.DGLM(Level(discount=0.95) + part).impact(campaign(0)[0].round(), X, at=40, **QUICK)
+
+
+def test_a_placebo_skips_an_earlier_pulse_and_an_empty_window():
+    y, _ = campaign(0)
+    y[20:24] = np.nan
+    pulsed = DLM(Level(sigma=1) + dlm.Pulse(31), obs_sigma=1).impact(y[:44], at=40, **QUICK)
+    with pytest.warns(dlm.DLMWarning, match="windows from 20 hold no observation"):
+        table = pulsed.placebo([20, 30]).table
+    assert table["steps"].to_dict() == {30: 3}
+    level = DLM(Level(sigma=1), obs_sigma=1).filter(y[:30]).forecast(4)
+    error = np.sqrt(level.var[-1].item() / 4000)
+    assert table.loc[30, "mean"] == pytest.approx(y[[30, 32, 33]].mean() - level.mean[0].item(), abs=4 * error)
+    with pytest.raises(ValueError, match="Give other dates"):
+        pulsed.placebo([20])

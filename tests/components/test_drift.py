@@ -78,3 +78,9 @@ def test_without_slope_noise_it_is_a_random_walk_with_drift():
 def test_refusals(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def test_the_default_start_for_counts_takes_the_drift_for_a_slope():
+    y = np.random.default_rng(1).poisson(5 * np.exp(0.1 * np.arange(25)))
+    drifting, plain = (dlm.DGLM(Trend(drift=drift, sigma=0)).filter(y).last_mean[-1] for drift in (True, False))
+    assert drifting.item() == pytest.approx(plain.item(), rel=0.01)

@@ -211,3 +211,28 @@ def test_its_local_scales_are_one_variable_and_have_no_maximum(fit):
     with pytest.warns(dlm.DLMWarning) as caught:
         fit.model.fit(Y, X, sampler="independence", draws=20, tune=20, **QUIET)
     assert "a scale for each column" in str(caught[0].message)
+
+
+def test_with_no_level_the_columns_are_not_centred():
+    x, y = X["x0"].to_numpy(), Y.to_numpy() - 10
+    precision = (1 / 2.0**2 + 1 / 0.75**2) * x[:N].var() + x[:N] @ x[:N]
+    found = DLM(Regression("x0", prior="horseshoe", **SCALES), obs_sigma=1).filter(y, X[:N]).forecast(AHEAD, X[N:])
+    assert_allclose(found.mean, x[N:] * (x[:N] @ y) / precision)
+
+
+def test_a_step_with_no_trials_does_not_standardise():
+    shares = DGLM(Level(sigma=0.1) + Regression("x0", prior="horseshoe", **SCALES), family="binomial")
+    trials = np.where(np.arange(N) == 4, 0, 40)
+    y = Y.round().where(trials > 0, 0)
+    found = [shares.filter(y, {"x0": X["x0"][:N].where(trials > 0, x)}, trials=trials).last_mean for x in (5, -999)]
+    assert_allclose(*found)
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"), [(DGLM, {}), (DLM, {"obs_sigma": 1, "start": NormalStart(0, 100)})], ids=["counts", "given"]
+)
+def test_a_proper_start_standardises_by_the_past_too(kind, options):
+    shrunk = kind(Level(sigma=0.1) + Regression("x0", prior="horseshoe", **SCALES), **options)
+    expected = shrunk.filter(Y.round()[:9], X[:9]).forecast(1, X[9:10]).mean.item()
+    spoilt = X[:N].assign(x0=X["x0"].where(X.index < N - 1, 30))
+    assert shrunk.impact(Y.round(), spoilt, at=9, **QUIET).counterfactual.mean[0] == pytest.approx(expected)

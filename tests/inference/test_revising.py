@@ -82,3 +82,26 @@ def test_a_forecasts_components_are_the_smoothed_ones_over_a_gap():
     assert_allclose(model.filter(y[:"1983"], BELTS).forecast(12, BELTS).components, expected)
     unseen = DLM(Level(sigma=0.1) + Regression("law"), obs_sigma=0.1).filter(y[:"1982"], BELTS).forecast(2, BELTS)
     assert unseen.components.isnull().to_numpy().tolist() == [[False, False], [False, True]]
+
+
+def test_an_update_of_counts_may_bring_a_new_season():
+    y = pd.Series(np.random.default_rng(0).poisson(5, 35), pd.date_range("2024-01-01", periods=35), float)
+    y.iloc[6:28:7] = np.nan
+    model = DGLM(Level(discount=0.95) + Seasonal("week", sigma=0))
+    updated = model.fit(y[:21], **QUICK).update(y[21:26]).update(y[26:])
+    assert_allclose(updated.forecast(1).mean, model.filter(y).forecast(1).mean)
+
+
+def test_an_origin_may_come_before_the_base_level():
+    y, X = BELTS["y"].to_numpy()[:20], pd.DataFrame({"g": list("bc" * 8 + "aaaa")})
+    model = DLM(Level(sigma=50) + Regression("g"), obs_sigma=100)
+    fit = model.fit(y, X, **QUICK)
+    with pytest.warns(dlm.DLMWarning, match="cannot forecast 16"):
+        found = fit.forecast(3, origin=13).mean
+    assert_allclose(found, [*model.filter(y[:14], X[:14]).forecast(2, X[14:16]).mean, np.nan])
+
+
+def test_an_origin_before_a_step_in_counts_gets_a_warning():
+    fit = DGLM(Level(discount=0.95) + dlm.Step(5)).fit([3, 4, 2, 5, 3, 9, 8], **QUICK)
+    with pytest.warns(dlm.DLMWarning, match="cannot forecast 5"):
+        fit.forecast(2, origin=3)
