@@ -1,7 +1,8 @@
 """How long ``auto`` takes once compiled, beside AutoETS on the monthly series and Prophet on the daily ones."""
 
 import logging
-import time
+import statistics
+import timeit
 from collections.abc import Callable
 from functools import partial
 
@@ -15,12 +16,10 @@ MONTHLY = ("air_passengers", "co2")
 DAILY = {"page_views": "US", "turkish_load": "TR"}
 
 
-def timed(call: Callable[[], object]) -> float:
-    """Return the seconds of a call that has run before."""
+def timed(call: Callable[[], object], repeats: int) -> float:
+    """Return the median seconds of a call that has run before."""
     call()
-    began = time.perf_counter()
-    call()
-    return time.perf_counter() - began
+    return statistics.median(timeit.repeat(call, number=1, repeat=repeats))
 
 
 def peer(y: pd.Series, country: str | None) -> object:
@@ -35,6 +34,7 @@ if __name__ == "__main__":
     print("| Series | Steps | Holidays | auto, seconds | The peer's | Ratio |\n" + "|---" * 6 + "|")
     for name, country in (dict.fromkeys(MONTHLY) | DAILY).items():
         y = dlm.datasets.load(name).iloc[-2922:]
-        own = timed(partial(dlm.auto, y, holidays=country, seed=1, progressbar=False))
-        other = timed(partial(peer, y, country))
+        repeats = 1 if country else 7
+        own = timed(partial(dlm.auto, y, holidays=country, seed=1, progressbar=False), repeats)
+        other = timed(partial(peer, y, country), repeats)
         print(f"| {name} | {len(y)} | {country or ''} | {own:.1f} | {other:.2f} | {own / other:.1f} |", flush=True)
