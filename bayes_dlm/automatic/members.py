@@ -117,7 +117,7 @@ class Choice:
 
     def _screened(self, name: str | None, patterns: Sequence[Season]) -> Screened:
         columns = np.column_stack([self._effects, *(season.columns for season in patterns)])
-        return screen(self._scales[name], self._steps, columns)
+        return screen(self._scales[name], self._steps, columns, seasons.is_finer_than_months(self.data.timeline))
 
     def _loglik(self, name: str | None) -> float:
         """Return how well a transform suits the series, for each observation and in the units of y."""

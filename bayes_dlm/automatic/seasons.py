@@ -1,10 +1,12 @@
 """The seasonal patterns that a series' step allows, and those that its values support."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_dlm.automatic.screen import screen
+from bayes_dlm.automatic.screen import Screened, screen
 from bayes_dlm.components.component import Component
 from bayes_dlm.components.harmonics import Fourier
 from bayes_dlm.components.seasons import Seasonal
@@ -101,12 +103,14 @@ def _calendar_forms(timeline: Timeline, steps: Array, name: str) -> list[Season]
     return [_waves(name, turns, range(1, count + 1)) for count in _counts_of_harmonics(period)]
 
 
-def _supported(patterns: list[list[Season]], z: Array, steps: Array, effects: Array, gain: float = 0) -> list[Season]:
+def _supported(
+    patterns: list[list[Season]], judge: Callable[[Array], Screened], effects: Array, gain: float = 0
+) -> list[Season]:
     """Take the patterns in turn, and keep the form of each that lowers the AICc most, if any does by that much."""
     kept: list[Season] = []
-    best = screen(z, steps, effects).aicc
+    best = judge(effects).aicc
     for forms in patterns:
-        scores = [screen(z, steps, np.column_stack([effects, form.columns])).aicc for form in forms]
+        scores = [judge(np.column_stack([effects, form.columns])).aicc for form in forms]
         if min(scores, default=np.inf) < best - gain:
             kept.append(forms[int(np.argmin(scores))])
             best, effects = min(scores), np.column_stack([effects, kept[-1].columns])
@@ -115,9 +119,10 @@ def _supported(patterns: list[list[Season]], z: Array, steps: Array, effects: Ar
 
 def chosen(timeline: Timeline, period: float | None, z: Array, steps: Array, effects: Array) -> list[Season]:
     """Return the patterns of the values z, seen at these steps: of that period, or of those that the labels allow."""
+    judge = partial(screen, z, steps, persistent=is_finer_than_months(timeline))
     if period is None and is_finer_than_months(timeline):
-        return _supported([_calendar_forms(timeline, steps, name) for name in calendar.PERIODS], z, steps, effects)
+        return _supported([_calendar_forms(timeline, steps, name) for name in calendar.PERIODS], judge, effects)
     if (period := period or _steps_in_a_year(timeline)) is not None:
-        return _supported([_counted_forms(period, steps)], z, steps, effects)
+        return _supported([_counted_forms(period, steps)], judge, effects)
     forms = [form for usual in _USUAL_PERIODS for form in _counted_forms(usual, steps)]
-    return _supported([forms], z, steps, effects, _CLEAR)
+    return _supported([forms], judge, effects, _CLEAR)

@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from scipy.signal import lfilter
 
 import bayes_dlm as dlm
 from bayes_dlm.automatic.recipe import Recipe
-from bayes_dlm.automatic.screen import _RATIOS, screen
+from bayes_dlm.automatic.screen import _OF_SHORT_STEPS, _RATIOS, screen
 from bayes_dlm.components.code import as_code
 
 QUIET = {"seed": 1, "progressbar": False}
@@ -42,17 +43,19 @@ def found(gas):
     return dlm.auto(gas, **QUIET)
 
 
-def test_the_screen_is_a_dense_regression_of_the_changes():
+@pytest.mark.parametrize("persistent", [False, True])
+def test_the_screen_is_a_dense_regression_of_the_changes(persistent):
     steps = np.delete(np.arange(30), [3, 4, 17])
-    z, x = NOISE[:30].cumsum()[steps] + NOISE[30:57], NOISE[60:87, None]
+    z, x = lfilter([1], [1, -0.5], NOISE[:30])[steps], NOISE[60:87, None]
     difference, logliks = np.diff(np.eye(27), axis=0), []
     design, changes = difference @ np.column_stack([steps, x]), difference @ z
-    for ratio in _RATIOS:
-        cov = difference @ (np.eye(27) + ratio * np.minimum.outer(steps, steps)) @ difference.T
+    for ratio, phi in _OF_SHORT_STEPS * persistent + [(ratio, 0) for ratio in _RATIOS]:
+        cov = difference @ (phi ** abs(steps - steps[:, None]) + ratio * np.minimum.outer(steps, steps)) @ difference.T
         weighted = np.linalg.solve(cov, design).T
         errors = changes - design @ np.linalg.solve(weighted @ design, weighted @ changes)
         logliks.append(stats.multivariate_normal.logpdf(errors, cov=cov * (errors @ np.linalg.solve(cov, errors)) / 26))
-    assert_allclose(screen(z, steps, x).loglik - 13 * (1 + np.log(2 * np.pi)), max(logliks))
+    assert np.argmax(logliks) < len(_OF_SHORT_STEPS)  # so that an AR(1) is what is checked, if there are any
+    assert_allclose(screen(z, steps, x, persistent).loglik - 13 * (1 + np.log(2 * np.pi)), max(logliks))
 
 
 @pytest.mark.parametrize(
@@ -74,6 +77,11 @@ def test_the_screen_is_a_dense_regression_of_the_changes():
 )
 def test_seasons_come_from_the_step_and_the_values(y, expected):
     assert periods(y) == expected
+
+
+@pytest.mark.parametrize("name", ["page_views", "turkish_load"])
+def test_persistent_noise_does_not_hide_the_year(name):
+    assert periods(dlm.datasets.load(name)) == {"week", "year"}
 
 
 def test_a_period_can_be_given():
