@@ -34,7 +34,7 @@ test-oldest:
 
 BENCHMARKS ?= gradient against_release lattice long_series many_series after_the_fit first_use whole_fit \
 	beyond_normal against_statsmodels growth holidays_backtest competitions against_prophet auto_time \
-	impact horseshoe steyn calibration false_alarms
+	impact horseshoe several_series steyn calibration false_alarms
 bench: .venv-bench/.installed-peers
 	for name in $(BENCHMARKS); do echo; echo "$$name"; .venv-bench/bin/python benchmarks/$$name.py || exit 1; done
 

@@ -2,7 +2,8 @@
 
 Add components such as `Level`, `Trend` and `Seasonal` to make a `DLM`, or a `DGLM` for counts. ``model.fit(y)``
 samples the free parameters, and ``model.mle(y)`` estimates them. With all of them fixed, ``model.filter(y)`` and
-``model.smooth(y)`` give the textbook analysis. ``auto(y)`` chooses and combines models by itself.
+``model.smooth(y)`` give the textbook analysis. ``auto(y)`` chooses and combines models by itself, and an
+`MDLM` takes several series at once.
 
 Examples
 --------
@@ -24,6 +25,7 @@ from bayes_dlm.api.filtered import Filtered
 from bayes_dlm.api.fit import Fit
 from bayes_dlm.api.forecast import Forecast
 from bayes_dlm.api.many import fit_many
+from bayes_dlm.api.mdlm import MDLM
 from bayes_dlm.api.mle import MLE
 from bayes_dlm.api.smoothed import Smoothed
 from bayes_dlm.api.whittaker import hodrick_prescott, whittaker
@@ -46,6 +48,7 @@ __all__ = [
     "ARMA",
     "DGLM",
     "DLM",
+    "MDLM",
     "MLE",
     "ARTrend",
     "Combination",

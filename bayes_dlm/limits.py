@@ -8,6 +8,8 @@ MAX_LENGTH : int
     The most steps in a series; 20,000,000 by default.
 MAX_STATES : int
     The most states in a model; 2,000 by default.
+MAX_JOINT_STATES : int
+    The most states in an `MDLM` without a `Conjugate`, counting one for each series' error; 400 by default.
 MAX_HORIZON : int
     The most steps in a forecast; 1,000,000 by default.
 MAX_BYTES : int
@@ -30,11 +32,12 @@ from pathlib import Path
 
 MAX_LENGTH = 20_000_000
 MAX_STATES = 2_000
+MAX_JOINT_STATES = 400  # each step of k series costs as much as k steps of them all
 MAX_HORIZON = 1_000_000
 MAX_BYTES = 16 * 2**30
 MAX_DENSE_LENGTH = 3_000  # for the methods that are dense by nature
 
-_NAMES = ("MAX_LENGTH", "MAX_STATES", "MAX_HORIZON", "MAX_BYTES", "MAX_DENSE_LENGTH")
+_NAMES = ("MAX_LENGTH", "MAX_STATES", "MAX_JOINT_STATES", "MAX_HORIZON", "MAX_BYTES", "MAX_DENSE_LENGTH")
 _of_the_job: ContextVar[Mapping[str, float] | None] = ContextVar("limits", default=None)
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 from bayes_dlm._support.arguments import Seed, whole
 from bayes_dlm._support.messages import warn_of
 from bayes_dlm.api.forecast import Forecast
+from bayes_dlm.api.joint_filtered import JointFiltered, analysis_of
 from bayes_dlm.api.presentation import Shown, forecast_table, labelled, periods_in_words, plots
 from bayes_dlm.api.reports import Diagnostics, Monitor
 from bayes_dlm.checks import monitoring, residuals
@@ -466,7 +467,7 @@ class Filtered(Shown):
         files.write(path, "Filtered", self._problem, {}, {})
 
     @classmethod
-    def load(cls, path: files.FilePath, *, g: Callable[..., Any] | None = None) -> "Filtered":
+    def load(cls, path: files.FilePath, *, g: Callable[..., Any] | None = None) -> Any:
         """Read a saved filter, ready to be updated. No code from the file is run.
 
         Parameters
@@ -479,8 +480,8 @@ class Filtered(Shown):
 
         Returns
         -------
-        Filtered
-            The saved model, filtered again over the saved data.
+        Filtered or JointFiltered
+            The saved model, filtered again over the saved data. The second is for an `MDLM`.
 
         Raises
         ------
@@ -496,7 +497,9 @@ class Filtered(Shown):
         >>> dlm.Filtered.load("filter.nc").update(812).mean.shape
         (101, 1)
         """
-        return filter_from_the_start(files.read(path, "Filtered", g).problem)
+        contents = files.read(path, "Filtered", g)
+        joint = files.joint_in(contents)
+        return filter_from_the_start(contents.problem) if joint is None else JointFiltered(analysis_of(joint))
 
     def _show(self) -> tuple[str, pd.DataFrame, str]:
         timeline = self._newest.data.timeline

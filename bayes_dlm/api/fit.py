@@ -12,6 +12,7 @@ from bayes_dlm._support.arguments import Seed, choice, probability
 from bayes_dlm.api.fit_checks import FitChecks
 from bayes_dlm.api.fit_forecasts import FitForecasts
 from bayes_dlm.api.fit_states import FitStates
+from bayes_dlm.api.joint_fit import JointFit
 from bayes_dlm.api.presentation import Shown, labelled, periods_in_words, plots
 from bayes_dlm.components.parameters import PERIOD
 from bayes_dlm.components.priors import Prior
@@ -55,7 +56,7 @@ class Fit(FitStates, FitForecasts, FitChecks, Shown):
         self.model: Any = posterior.problem.spec
 
     @classmethod
-    def from_pymc(cls, idata: Any, name: str, *, model: Any = None, seed: Seed = 0) -> "Fit":
+    def from_pymc(cls, idata: Any, name: str, *, model: Any = None, seed: Seed = 0, series: Any = None) -> Any:
         """Make a fit from the draws of your own PyMC model.
 
         If that model has an exact DGLM, its draws are from Laplace's approximation. They are resampled here, by their
@@ -71,12 +72,14 @@ class Fit(FitStates, FitForecasts, FitChecks, Shown):
             The model that was sampled. By default, that of the open ``with`` block.
         seed : int or numpy.random.Generator, default 0
             The fit's own seed, for its draws of states, coefficients and forecasts.
+        series : label, optional
+            The column to take, if a `DLM` observed a frame.
 
         Returns
         -------
-        Fit
-            Its parameters have their plain names, without the prefix ``name``. It cannot refit itself, so `lfo` and
-            `try_priors` refuse.
+        Fit or JointFit
+            The second is for an `MDLM`. Its parameters have their plain names, without the prefix ``name``. It cannot
+            refit itself, so `lfo` and `try_priors` refuse.
 
         Examples
         --------
@@ -91,7 +94,8 @@ class Fit(FitStates, FitForecasts, FitChecks, Shown):
         """
         from bayes_dlm.inference.adoption import adopt
 
-        return cls(adopt(idata, name, model, integer_seed(seed)))
+        posterior, joint = adopt(idata, name, model, integer_seed(seed), series)
+        return cls(posterior) if joint is None else JointFit(joint, posterior)
 
     @cached_property
     def idata(self) -> Any:
@@ -246,7 +250,7 @@ class Fit(FitStates, FitForecasts, FitChecks, Shown):
         files.write(path, "Fit", *contents_of(self))
 
     @classmethod
-    def load(cls, path: files.FilePath, *, g: Callable[..., Any] | None = None) -> "Fit":
+    def load(cls, path: files.FilePath, *, g: Callable[..., Any] | None = None) -> Any:
         """Read a saved fit. No code from the file is run.
 
         Parameters
@@ -259,8 +263,8 @@ class Fit(FitStates, FitForecasts, FitChecks, Shown):
 
         Returns
         -------
-        Fit
-            The fit as it was saved, with its model, data and draws.
+        Fit or JointFit
+            The fit as it was saved, with its model, data and draws. The second is for an `MDLM`.
 
         Raises
         ------
@@ -277,7 +281,10 @@ class Fit(FitStates, FitForecasts, FitChecks, Shown):
         >>> dlm.Fit.load("nile.nc").model == model
         True
         """
-        return cls(posterior_in(files.read(path, "Fit", g)))
+        contents = files.read(path, "Fit", g)
+        if (joint := files.joint_in(contents)) is not None:
+            return JointFit(joint, posterior_in(contents._replace(problem=joint.problem)))
+        return cls(posterior_in(contents))
 
     def _show(self) -> tuple[str, pd.DataFrame, str]:
         chains, draws = self._posterior.shape

@@ -17,6 +17,8 @@ from bayes_dlm.components.priors import is_symbolic
 from bayes_dlm.inference import posterior
 from bayes_dlm.inference.correction import needs_correction
 from bayes_dlm.inference.settings import Settings, integer_seed, sampler_for
+from bayes_dlm.joint.independent import Independent
+from bayes_dlm.series.frames import split_columns
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -240,7 +242,8 @@ class Model(Studies):
             The variable's name. Parameters that have priors become variables too, as ``<name>_<parameter>``.
         y : array_like or PyTensor expression
             The series, at regular steps, with NaN for a missing value. An expression, such as data less a mean, has
-            no index.
+            no index. For a `DLM` it may be a frame of independent series, which become one variable. Any parameter
+            may then be a vector over the columns, and one with a prior gets an entry for each.
         X : DataFrame, dict or array_like, optional
             The regressors and weights, if any. Columns are matched by name (an array needs the model's order).
             Rows are matched by label if both y and X have labels, and otherwise by position.
@@ -270,6 +273,10 @@ class Model(Studies):
         from bayes_dlm.inference import graph
 
         graph.open_model()
+        if not is_symbolic(y) and len(columns := split_columns(y)) > 1:
+            from bayes_dlm.inference.graph_of_frames import observe_columns
+
+            return observe_columns(Independent.read(self, columns, X), name, mean)
         own, shared = None, None
         if is_symbolic(y):
             y, own, shared = graph.split_symbolic(y, transformed="transform" in self._arguments())

@@ -10,12 +10,16 @@ import pandas as pd
 import xarray as xr
 
 from bayes_dlm._support.arguments import probability
+from bayes_dlm._support.messages import listing
 from bayes_dlm.families.pool import Pool
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.families.transforms import Distribution
+from bayes_dlm.joint.stacking import Joint
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series.wording import duration_in_words
 from bayes_dlm.solvers.problem import Problem
+
+_MOST_PANELS = 6
 
 
 def plots() -> Any:
@@ -40,6 +44,34 @@ def labelled(problem: Problem, values: Array, *dims: str, name: str | None = Non
         for dim, size in zip(dims, values.shape, strict=True)
     }
     return xr.DataArray(values, coords, dims, name)
+
+
+def by_series(joint: Joint, values: Array, *dims: str) -> xr.DataArray:
+    """Return the same for a model of several series."""
+    series = joint.frame.series
+    array = labelled(joint.template, values, *dims)
+    return array.assign_coords({dim: series.rename(dim) for dim in ("series", "other_series") if dim in dims})
+
+
+def series_to_plot(series: pd.Index, chosen: Any) -> list[int]:
+    """Return the positions of the series that a user chose, or of the first few."""
+    if chosen is None:
+        return list(range(min(len(series), _MOST_PANELS)))
+    chosen = list(chosen) if isinstance(chosen, list | pd.Index) else [chosen]
+    if not chosen or any(name not in series for name in chosen):
+        raise ValueError(f"series must name some of {listing(series)}, not {chosen!r}.")
+    return [series.get_loc(name) for name in chosen]
+
+
+def plot_bands(joint: Joint, bands: Mapping[str, Array], label: str, prob: float, series: Any) -> Any:
+    """Plot each of some series with a band through it. The bands are (n, k)."""
+    y = joint.frame.to_pandas()
+
+    def draw(j: int, ax: Any) -> None:
+        band = pd.DataFrame({name: values[:, j] for name, values in bands.items()}, y.index)
+        plots().band(band, y.iloc[:, j], label, prob, ax)
+
+    return plots().stacked(draw, series_to_plot(y.columns, series))
 
 
 def interval_ends(predictive: Distribution | Pool, prob: float) -> list[Array]:

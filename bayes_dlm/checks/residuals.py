@@ -14,6 +14,7 @@ from bayes_dlm.kalman.smoother import Smooth, smooth_scale
 from bayes_dlm.solvers.problem import Problem
 
 _FEWEST = 8
+MOST_SMOOTHED = 50  # of the draws, for the auxiliary residuals, which vary little from one to the next
 
 
 class Findings(NamedTuple):
@@ -88,28 +89,34 @@ def examine(
 ) -> Findings:
     """Test the residuals for each (x, y) in ``cases``; with several, average over them."""
     rng = np.random.default_rng(0)
-    index = problem.data.timeline.index.rename("time")
     scores = []
     shocks = []
     smoothable = True
     for k, (x, y) in enumerate(cases):
         run = problem.run(x, y=y)
         scores.append(problem.solver.normal_scores(x, run, rng)[run.scored])
-        if smoothable and k % -(-len(cases) // 50) == 0:  # they vary little from draw to draw
+        if smoothable and k % -(-len(cases) // MOST_SMOOTHED) == 0:
             try:
                 shocks.append(auxiliary_residuals(problem.solver.smooth(x, y), smooth_scale(run)[0]))
             except ValueError as error:
                 warn(f"There are no auxiliary residuals. {error}")
                 smoothable = False
                 shocks = [np.full((len(y), 1 + len(problem.sizes)), np.nan)]
-    z, rows = np.array(scores), {}
+    return findings_of(problem, np.array(scores), run.scored, np.mean(shocks, axis=0), lags, fitted, h)
+
+
+def findings_of(
+    problem: Problem, z: Array, scored: Array, shocks: Array, lags: int | None, fitted: int, h: int | None
+) -> Findings:
+    """Return the findings for rows of residuals at the scored steps, and the auxiliary residuals."""
+    index, rows = problem.data.timeline.index.rename("time"), {}
     for name, (statistic, dof, p_value) in residual_tests(z, lags, fitted, h).items():
         spread = dict(zip(("lower", "upper"), np.quantile(statistic, [0.05, 0.95]), strict=True)) if len(z) > 1 else {}
         rows[name] = {"statistic": statistic.mean(), **spread, "dof": dof, "p_value": p_value.mean()}
-    auxiliary = pd.DataFrame(np.mean(shocks, axis=0), index, ["observation", *problem.spec.states])
+    auxiliary = pd.DataFrame(shocks, index, ["observation", *problem.spec.states])
     residuals = pd.Series(np.nan, index, name="residual")
-    residuals.iloc[run.scored] = z.mean(axis=0)
-    cusum = pd.DataFrame(_cusums(z.mean(axis=0)), index[run.scored])
+    residuals.iloc[scored] = z.mean(axis=0)
+    cusum = pd.DataFrame(_cusums(z.mean(axis=0)), index[scored])
     return Findings(pd.DataFrame(rows).T, residuals, cusum, auxiliary)
 
 

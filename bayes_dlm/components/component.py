@@ -8,6 +8,7 @@ import numpy as np
 from bayes_dlm.components.curves import Curve
 from bayes_dlm.components.immutable import Immutable, call_text, changed
 from bayes_dlm.components.parameters import DISCOUNT, SCALES, Formula, Part, Role
+from bayes_dlm.components.per_series import PerSeries
 from bayes_dlm.components.priors import Prior
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data, Timeline
@@ -40,6 +41,7 @@ class Block(NamedTuple):
     reach: Array | float = 0.0  # (k,) what a state adds to the signal over a step, where F does not show that
     m0: Array | float = 0.0  # (k,) this and C0 are for a component that has a prior of its own
     C0: Array | float = 0.0  # (k, k)
+    from_zero: Sequence[int] | Array = ()  # the states that start at zero where they would be flat
 
 
 def variants_of(moves: Array, routine: int) -> tuple[Array, Array]:
@@ -74,7 +76,8 @@ class Component(Part):
     def _for_each_noise(self, argument: str, given: Any) -> dict[str, Any]:
         """Return the slots for an argument that has one entry for each noise, or one for all."""
         slots = [noise + argument for noise in self._noises()]
-        given = list(given) if is_sequence(given) else [given] * len(slots)
+        is_per_series = PerSeries.is_meant(given) or (PerSeries.is_vector(given) and len(slots) == 1 < len(given))
+        given = list(given) if is_sequence(given) and not is_per_series else [given] * len(slots)
         if len(given) != len(slots):
             names = ", ".join(f"{self.name}_{slot}" for slot in slots)
             raise ValueError(f"{argument} of {self.name} has {len(given)} entries, but needs one for each of: {names}.")

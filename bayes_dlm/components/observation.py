@@ -3,11 +3,26 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
+import numpy as np
+
 from bayes_dlm._support.arguments import positive
-from bayes_dlm.components.immutable import Immutable, call_text
+from bayes_dlm.components.immutable import Immutable, call_text, covariance
 from bayes_dlm.components.parameters import DISCOUNT, DISPERSION, Formula, Parameter, Part, Role, checked
+from bayes_dlm.components.per_series import PerSeries
 from bayes_dlm.components.priors import Prior
 from bayes_dlm.series import Data
+
+
+def _estimate(s0: Any) -> float | PerSeries:
+    """Return s0, after checking it."""
+    if not (PerSeries.is_meant(s0) or PerSeries.is_vector(s0)):
+        return positive("s0", s0)
+    given = PerSeries.of("s0", s0)
+    matrix = covariance("s0", given.values if given.values.ndim > 1 else np.diag(given.values))
+    sizes = np.sqrt(matrix.diagonal())
+    if not sizes.all() or np.linalg.eigvalsh(matrix / np.outer(sizes, sizes)).min() < 1e-12:
+        raise ValueError("s0 must be positive definite.")
+    return given
 
 
 class Conjugate(Immutable):
@@ -20,8 +35,8 @@ class Conjugate(Immutable):
     ----------
     n0 : float
         The degrees of freedom of the prior, above 0: its weight, in observations.
-    s0 : float
-        The prior estimate of V, above 0.
+    s0 : float or array_like
+        The prior estimate of V, above 0. In an `MDLM` it may have a value for each series, or be a matrix over them.
     discount : float, Prior or "auto", default 1
         The variance discount, in (0, 1]. Below 1, V may drift. ``"auto"`` gives it a Beta(30, 1) prior. The
         parameter's name is ``obs_discount``.
@@ -42,12 +57,12 @@ class Conjugate(Immutable):
     """
 
     n0: float
-    s0: float
+    s0: Any
     discount: Any
 
-    def __init__(self, n0: float, s0: float, discount: Any = 1) -> None:
+    def __init__(self, n0: float, s0: Any, discount: Any = 1) -> None:
         discount = checked("The discount of Conjugate", DISCOUNT, "auto" if discount is None else discount)
-        self._set(n0=positive("n0", n0), s0=positive("s0", s0), discount=discount)
+        self._set(n0=positive("n0", n0), s0=_estimate(s0), discount=discount)
 
     def __repr__(self) -> str:
         return call_text("Conjugate", n0=self.n0, s0=self.s0, discount=None if self.discount == 1 else self.discount)

@@ -1,11 +1,12 @@
 """Parameters, their ranges, and the slots that components keep them in."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from bayes_dlm.components.immutable import Immutable
+from bayes_dlm.components.immutable import Immutable, covariance
+from bayes_dlm.components.per_series import PerSeries
 from bayes_dlm.components.priors import Expression, Prior, Ratio, slot_value
 from bayes_dlm.series import Data
 
@@ -28,6 +29,8 @@ PERIOD = Role(2, np.inf, 7.3, "be above 2 steps, and finite")
 PARTIAL = Role(-1, 1, 0.3, "lie strictly between -1 and 1")
 DOF = Role(0, np.inf, 5, "be positive and finite")
 DISPERSION = Role(0, np.inf, 0.5, "be zero or positive, and finite")
+SHARE = Role(0, 1, 0.6, "lie strictly between 0 and 1")  # a partial correlation between series, moved to (0, 1)
+LOADING = Role(-np.inf, np.inf, 1, "be finite")
 COEFFICIENT = Role(-np.inf, np.inf, 0.03, "be finite")
 GLOBAL_SCALE = Role(0, np.inf, 1, "be positive and finite")  # these three are the horseshoe's
 SLAB_SCALE = Role(0, np.inf, 2, "be positive and finite")
@@ -60,11 +63,22 @@ class Parameter(NamedTuple):
     @property
     def free(self) -> bool:
         """Whether it is to be estimated."""
-        return not isinstance(self.value, float | Ratio)
+        return not isinstance(self.value, float | Ratio | PerSeries)
+
+    @property
+    def varies(self) -> bool:
+        """Whether it was given a value for each of several series."""
+        is_array = isinstance(self.value, Expression) and bool(self.value.shape) and self.slot not in ("F", "G", "W")
+        return is_array or isinstance(self.value, PerSeries)
+
+    @property
+    def entries(self) -> Sequence[str]:
+        """The names of its entries, if it is a vector that is sampled."""
+        return self.owner._entries(self.slot) if len(self.shape) == 1 else ()
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Its shape, which is not empty only for a matrix, and for local scales that have a prior."""
+        """Its shape, which is not empty only for a matrix, local scales that have a prior, and several series."""
         if isinstance(self.value, Expression):
             return self.value.shape
         return self.owner._shape(self.slot) if self.free else ()
@@ -92,6 +106,8 @@ class Formula(NamedTuple):
 
 def checked(name: str, role: Role, value: Any) -> Any:
     """Return a slot's content, after checking it against the role."""
+    if PerSeries.is_meant(value) or PerSeries.is_vector(value):
+        return _checked_array(name, role, PerSeries.of(name, value))
     value = slot_value(name, value)
     if isinstance(value, float):
         closed = (role in (NOISE, DISPERSION) and value == 0) or (role in (DISCOUNT, DAMPING) and value == 1)
@@ -99,9 +115,18 @@ def checked(name: str, role: Role, value: Any) -> Any:
             raise ValueError(f"{name} must {role.rule}, not {value:g}.")
     if isinstance(value, Ratio) and role is not NOISE:
         raise ValueError(f"{name} cannot be a Ratio: only a noise can.")
-    if isinstance(value, Expression) and value.shape:
-        raise ValueError(f"{name} must be a scalar, but the expression has shape {value.shape}.")
     return value
+
+
+def _checked_array(name: str, role: Role, given: PerSeries) -> PerSeries:
+    if given.values.ndim == 1:
+        for value in given.values:
+            checked(name, role, value)
+    elif name.endswith("variance") and given.values.ndim == 2:
+        covariance(name, given.values)
+    else:
+        raise ValueError(f"{name} has shape {given.values.shape}. Only a variance can be a matrix over several series.")
+    return given
 
 
 class Part(Immutable):
@@ -122,6 +147,10 @@ class Part(Immutable):
 
     def _shape(self, slot: str) -> tuple[int, ...]:
         """Return the shape of a slot's parameter, whose entries each have its prior."""
+        return ()
+
+    def _entries(self, slot: str) -> Sequence[str]:
+        """Return the names of those entries, if there is one axis."""
         return ()
 
     def _quiet(self) -> bool:
@@ -206,6 +235,6 @@ def complete(parameters: list[Parameter], values: Mapping[str, Any]) -> dict[str
             out[f"{p.stem}_sigma"], out[f"{p.stem}_variance"] = (
                 (value, value**2) if p.power == 2 else (value**0.5, value)
             )
-    for owner in {p.owner.name: p.owner for p in parameters}.values():
+    for owner in {id(p.owner): p.owner for p in parameters}.values():
         owner._derive(out)
     return out

@@ -1,6 +1,6 @@
 """What a parameter's slot can hold besides a number."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -58,6 +58,36 @@ class Prior(Immutable):
 
     def __repr__(self) -> str:
         return call_text("Prior", self.distribution, **self.params)
+
+
+def shapes_of(prior: Prior) -> list[tuple[int, ...]]:
+    """Return the shapes of the arguments that have an entry for each of several variables."""
+    if prior.distribution == "Interpolated":  # its arrays describe one density
+        return []
+    nested = [shapes_of(v) if isinstance(v, Prior) else [np.shape(v)] for v in prior.params.values()]
+    return [shape for shapes in nested for shape in shapes if shape]
+
+
+def entry_of(prior: Prior, number: int) -> Prior:
+    """Return the prior of one of those variables."""
+    if not shapes_of(prior):
+        return prior
+    params = {
+        key: entry_of(value, number) if isinstance(value, Prior) else value[number] if np.ndim(value) else value
+        for key, value in prior.params.items()
+    }
+    return Prior(prior.distribution, **params)
+
+
+def side_by_side(priors: Sequence[Prior]) -> Prior:
+    """Undo that, for priors of one form."""
+    if all(prior == priors[0] for prior in priors):
+        return priors[0]
+    params: dict[str, Any] = {}
+    for key, first in priors[0].params.items():
+        each = [prior.params[key] for prior in priors]
+        params[key] = side_by_side(each) if isinstance(first, Prior) else first if len(set(each)) == 1 else each
+    return Prior(priors[0].distribution, **params)
 
 
 class Ratio(Immutable):

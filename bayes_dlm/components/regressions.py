@@ -183,6 +183,9 @@ class Regression(Effect):
     def _shape(self, slot: str) -> tuple[int, ...]:
         return (len(self.states),) if slot == "local_scale" else ()
 
+    def _entries(self, slot: str) -> Sequence[str]:
+        return self.states
+
     def _default_prior(self, slot: str, scale: float, data: Data) -> Prior:
         if slot not in shrinkage.HORSESHOE:
             return super()._default_prior(slot, scale, data)

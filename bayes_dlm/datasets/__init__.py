@@ -62,6 +62,16 @@ _CATALOGUE = {
         f"Harvey and Durbin (1986), {_R}",
         "MS",
     ),
+    "seats": (
+        "Monthly UK front- and rear-seat passengers killed or seriously injured, and the seat belt law, 1969-84",
+        f"Harvey and Durbin (1986), {_R}",
+        "MS",
+    ),
+    "temperatures": (
+        "Two estimates of the annual global temperature anomaly, 1880-1987",
+        "Hansen and Lebedeff (hl) and Folland, via R's KFAS package",
+        None,
+    ),
     "turkish_load": (
         "Daily electricity demand in Turkey, 2000-08",
         "De Livera, Hyndman and Snyder (2011), via R's bsts package",
@@ -102,14 +112,15 @@ def load(name: str) -> pd.Series | pd.DataFrame:
     name : str
         One of ``"advertising"``, ``"air_passengers"``, ``"bakery"``, ``"claims"``, ``"co2"``, ``"discoveries"``,
         ``"electricity"``, ``"gasoline"``, ``"lake_huron"``, ``"lynx"``, ``"motorcycle"``, ``"nile"``,
-        ``"page_views"``, ``"polls"``, ``"seatbelts"``, ``"turkish_load"``, ``"uk_gas"``, ``"us_gnp"`` and
-        ``"van_drivers"``.
+        ``"page_views"``, ``"polls"``, ``"seatbelts"``, ``"seats"``, ``"temperatures"``, ``"turkish_load"``,
+        ``"uk_gas"``, ``"us_gnp"`` and ``"van_drivers"``.
 
     Returns
     -------
     pandas.Series or pandas.DataFrame
         Indexed by ``time``. It is a frame, with the series in ``y``, if there are other columns: for
-        ``"advertising"``, ``"bakery"``, ``"claims"``, ``"polls"``, ``"seatbelts"`` and ``"van_drivers"``. Its
+        ``"advertising"``, ``"bakery"``, ``"claims"``, ``"polls"``, ``"seatbelts"`` and ``"van_drivers"``.
+        ``"seats"`` and ``"temperatures"`` have two series each. Its
         ``attrs`` hold a ``description`` and the ``origin``.
 
     Examples

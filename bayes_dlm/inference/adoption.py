@@ -10,15 +10,17 @@ import xarray as xr
 from pytensor.graph.traversal import ancestors
 
 from bayes_dlm._support.arguments import choice
-from bayes_dlm._support.messages import warn_of
+from bayes_dlm._support.messages import listing, warn_of
 from bayes_dlm.components.priors import Expression
 from bayes_dlm.inference.compat import groups_of
 from bayes_dlm.inference.correction import needs_correction, picked, picked_group, resample, weigh
 from bayes_dlm.inference.graph import Observed, evaluate
+from bayes_dlm.inference.graph_of_frames import ObservedColumns, ObservedJoint, check_unchanged
 from bayes_dlm.inference.names import variable_name
 from bayes_dlm.inference.posterior import Posterior, assemble_posterior
 from bayes_dlm.inference.priors import UNCOMPILED
 from bayes_dlm.inference.settings import Settings
+from bayes_dlm.joint.stacking import Joint
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.solvers.laplace.solver import LAST_STATE
 from bayes_dlm.solvers.problem import Problem
@@ -73,22 +75,56 @@ def _corrected(
     return groups, {name: picked(each.lasts, picks) for name, each in weighed.items()}
 
 
-def adopt(idata: Any, name: str, model: pm.Model | None, seed: int) -> Posterior:
-    """Return the posterior of the DLM observed under ``name``."""
+def _model_and_groups(idata: Any, model: pm.Model | None) -> tuple[pm.Model, dict[str, xr.Dataset]]:
     model = model or pm.Model.get_context(error_if_none=False)
     if model is None:
         raise ValueError("Call Fit.from_pymc inside the `with pm.Model()` block, or pass it model=.")
-    series = {rv.name: rv.tag.bayes_dlm for rv in model.observed_RVs if hasattr(rv.tag, "bayes_dlm")}
-    name = variable_name(name)
-    name = choice("observed DLM", name if name in series else model.name_for(name), series)
-    observed: Observed = series[name]
     groups = groups_of(idata)
     if "posterior" not in groups:
         raise ValueError("idata has no posterior group. Pass the result of pm.sample.")
-    copies: dict[str, xr.Dataset] = {
-        key: groups[key].copy(deep=True) for key in ("posterior", "sample_stats") if key in groups
-    }
-    kept, lasts = _corrected(series, model, copies, seed)
+    return model, {key: groups[key].copy(deep=True) for key in ("posterior", "sample_stats") if key in groups}
+
+
+def _one_column(observed: ObservedColumns, name: str, column: Any) -> Observed:
+    labels = observed.columns.series
+    if column is None or column not in labels:
+        raise ValueError(f"{name} holds several series. Choose one with series=, from {listing(labels)}.")
+    return observed.of(labels.get_loc(column))
+
+
+def adopt(idata: Any, name: str, model: pm.Model | None, seed: int, column: Any) -> tuple[Posterior, Joint | None]:
+    """Return the posterior of what was observed under ``name``, or of one column; and the MDLM, if it is one."""
+    model, groups = _model_and_groups(idata, model)
+    series = {rv.name: rv.tag.bayes_dlm for rv in model.observed_RVs if hasattr(rv.tag, "bayes_dlm")}
+    frames = {rv.name: rv.tag.bayes_dlm_frame for rv in model.observed_RVs if hasattr(rv.tag, "bayes_dlm_frame")}
+    name, known = variable_name(name), series | frames
+    name = choice("observed DLM", name if name in known else model.name_for(name), known)
+    observed = known[name]
+    if isinstance(observed, ObservedColumns):
+        observed = _one_column(observed, name, column)
+    elif column is not None:
+        raise ValueError(f"series= picks a column of a frame that a DLM observed, and {name} is not one.")
+    if name in frames:
+        check_unchanged(model, name)
+    kept, lasts = _corrected(series, model, groups, seed)
+    sizes = kept["posterior"].sizes
+    settings = Settings(seed, draws=sizes["draw"], chains=sizes["chain"])
+    if not isinstance(observed, ObservedJoint):
+        return _posterior_of(observed, name, model, kept, lasts, settings), None
+    drawn = dict(zip(observed.values, evaluate(list(observed.values.values()), model, kept["posterior"]), strict=True))
+    stats = {key: group for key, group in kept.items() if key != "posterior"}
+    return assemble_posterior(observed.joint.problem, drawn, settings, stats, True), observed.joint
+
+
+def _posterior_of(
+    observed: Observed,
+    name: str,
+    model: pm.Model,
+    kept: dict[str, xr.Dataset],
+    lasts: dict[str, Array],
+    settings: Settings,
+) -> Posterior:
+    """Return the posterior of one series."""
     posterior = kept["posterior"]
 
     wanted = [*observed.values.values(), *([] if observed.mean is None else [observed.mean])]
@@ -106,6 +142,4 @@ def adopt(idata: Any, name: str, model: pm.Model | None, seed: int) -> Posterior
         kept["own_mean"] = xr.Dataset({"mean": (("chain", "draw", "time"), values[len(wanted) - 1])}, coords)
 
     drawn = dict(zip(observed.values, values, strict=False)) | ({LAST_STATE: lasts[name]} if name in lasts else {})
-    problem = _problem_of(observed, name)
-    settings = Settings(seed, draws=posterior.sizes["draw"], chains=posterior.sizes["chain"])
-    return assemble_posterior(problem, drawn, settings, kept, True)
+    return assemble_posterior(_problem_of(observed, name), drawn, settings, kept, True)

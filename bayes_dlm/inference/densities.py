@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayes_dlm.components.parameters import PERIOD, Role
-from bayes_dlm.components.priors import Prior
+from bayes_dlm.components.priors import Prior, entry_of, shapes_of
 from bayes_dlm.inference.closed_forms import Density, closed_form
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.solvers.problem import Problem
@@ -62,7 +62,9 @@ def checked_priors(problem: Problem) -> dict[str, Any]:
     found = problem.priors()
     for parameter in problem.free:
         if isinstance(prior := parameter.value, Prior):
-            check_prior(parameter.name, parameter.role, prior)
+            is_vector = parameter.shape in shapes_of(prior)
+            for one in {entry_of(prior, k) for k in range(parameter.shape[0])} if is_vector else [prior]:
+                check_prior(parameter.name, parameter.role, one)
     return found
 
 

@@ -1,5 +1,6 @@
 """The series as a PyMC random variable, with its states integrated out."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,19 @@ class SeriesRV(SymbolicRandomVariable):
     transform: Transform
 
 
+class FrameRV(SeriesRV):
+    """The same for several series, (time, series), which its engine takes row by row."""
+
+    extended_signature = "[rng],(n,s),(k),(f),(i),(n,s)->[rng],(n,s)"
+
+
+def _by_rows(op: Callable[..., Any], y: Any, *rest: Any) -> Any:
+    """Return the first output of an Op that takes one series, in the shape of y."""
+    if y.ndim == 1:
+        return op(y, *rest, return_list=True)[0]
+    return op(y.ravel(), *rest, return_list=True)[0].reshape(y.shape)
+
+
 def series_variable(
     engine: Engine, transform: Transform, anchors: Any, x: Any, floats: Any, ints: Any, mean: Any
 ) -> Any:
@@ -33,8 +47,8 @@ def series_variable(
     outer = [pytensor.shared(np.random.default_rng()), anchors, x, floats, ints, mean]
     rng, y, *model, offset = inner = [variable.type() for variable in outer]
     next_rng, seed = pt.random.basic.IntegersRV(dtype="int64").make_node(rng, None, 0, 2**62).outputs
-    drawn = Replicate(engine)(transform.forward(y, pt) - offset, *model, seed) + offset
-    op = SeriesRV(inner, [next_rng, transform.inverse(drawn, pt)])
+    drawn = _by_rows(Replicate(engine), transform.forward(y, pt) - offset, *model, seed) + offset
+    op = (SeriesRV if anchors.ndim == 1 else FrameRV)(inner, [next_rng, transform.inverse(drawn, pt)])
     op.engine = engine
     op.transform = transform
     return op(*outer)
@@ -45,9 +59,11 @@ def _series_logp(
     op: SeriesRV, values: Any, rng: Any, anchors: Any, x: Any, floats: Any, ints: Any, mean: Any, **_: Any
 ) -> Any:
     y = values[0]
-    terms = Likelihood(op.engine).make_node(op.transform.forward(y, pt) - mean, x, floats, ints).outputs[0]
-    if not isinstance(op.transform, BoxCox):
+    terms = _by_rows(Likelihood(op.engine), op.transform.forward(y, pt) - mean, x, floats, ints)
+    if op.transform == Transform():
         return terms
+    if not isinstance(op.transform, BoxCox):
+        return terms + pt.neq(terms, 0) * op.transform.log_slope(y, pt)
     # A zero has no density, and keeps that of its transform. The Jacobian is free of the parameters.
     terms = terms + pt.switch(pt.neq(terms, 0) & (y > 0), op.transform.log_slope(y, pt), 0.0)
     return terms + pt.switch((y < 0) & ~pt.isnan(mean), -np.inf, 0.0)  # data that were set anew, and are out of range

@@ -13,7 +13,7 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
 
-from bayes_dlm.components.parameters import NOISE, complete
+from bayes_dlm.components.parameters import LOADING, NOISE, Parameter, complete
 from bayes_dlm.components.priors import Expression, is_symbolic
 from bayes_dlm.components.symbolic import using_pytensor
 from bayes_dlm.families.transforms import Transform
@@ -49,7 +49,7 @@ def open_model() -> pm.Model:
 
 
 def add_parameters(
-    problem: Problem, rename: Callable[[str], str], constant: Callable[[float], Any] = np.float64, signed: bool = False
+    problem: Problem, rename: Callable[[str], str], constant: Callable[[Any], Any] = np.float64, signed: bool = False
 ) -> dict[str, Any]:
     """Add a variable to the open model for each parameter that has a prior; return all the free ones."""
     values = {}
@@ -59,9 +59,32 @@ def add_parameters(
             continue
         even = signed and name.endswith("_sigma") and parameter.role is NOISE and prior.distribution in priors.EVEN
         options: dict[str, Any] = {"default_transform": priors.Signed()} if even else {}
+        if signed and parameter.role is LOADING and prior.distribution == "Normal":
+            options["default_transform"] = priors.InUnits()
         options |= {"shape": parameter.shape} if parameter.shape else {}
         values[name] = priors.family(prior)(rename(name), **priors.arguments(prior, constant), **options)
     return values
+
+
+def add_derived(
+    parameters: list[Parameter], values: dict[str, Any], own: list[Any], prefix: str, dim: str | None = None
+) -> None:
+    """Add a deterministic for whatever follows from the variables that were made for the parameters."""
+    for key, value in complete(parameters, values).items():
+        if key not in values and is_symbolic(value) and any(source in own for source in ancestors([value])):
+            pm.Deterministic(variable_name(prefix + key), value, dims=dim)
+
+
+@using_pytensor()
+def unknowns_of(problem: Problem, values: dict[str, Any]) -> Any:
+    """Return x as an expression in the free parameters."""
+    every = complete(problem.parameters, problem.latents | values)
+    parts = [
+        pt.cast(pt.as_tensor(f.function(pt, *(every[need] for need in f.needs))), "float64") for f in problem.formulas
+    ]
+    if parts and all(part.ndim == 0 for part in parts):
+        return pt.stack(parts)
+    return pt.concatenate([pt.zeros(0), *(part.ravel() for part in parts)])
 
 
 @using_pytensor()  # or PyMC would round y to the user's floatX
@@ -75,15 +98,7 @@ def add_series(
     dim: str | None = None,
 ) -> Series:
     """Add the observed variable to the open model. ``data`` is a shared variable, which lets NaN through."""
-    every = complete(problem.parameters, problem.latents | values)
-    parts = [
-        pt.cast(pt.as_tensor(f.function(pt, *(every[need] for need in f.needs))), "float64") for f in problem.formulas
-    ]
-    x = (
-        pt.stack(parts)
-        if parts and all(part.ndim == 0 for part in parts)
-        else pt.concatenate([pt.zeros(0), *(part.ravel() for part in parts)])
-    )
+    x = unknowns_of(problem, values)
     engine, arrays = problem.solver.objective
     floats, ints = (pytensor.shared(array, f"{name}_{label}") for label, array in arrays._asdict().items())
     mean = pt.constant(np.zeros(1)) if mean is None else mean
@@ -96,9 +111,7 @@ def observe(problem: Problem, name: str, prefix: str, mean: Any = None, data: An
     model = open_model()
     values = add_parameters(problem, lambda parameter: variable_name(prefix + parameter))
     own = [value for key, value in values.items() if not isinstance(problem.priors()[key], Expression)]
-    for key, value in complete(problem.parameters, values).items():
-        if key not in values and is_symbolic(value) and any(source in own for source in ancestors([value])):
-            pm.Deterministic(variable_name(prefix + key), value)
+    add_derived(problem.parameters, values, own, prefix)
     dim = variable_name(prefix + "time") if prefix else "time"
     name = variable_name(name)
     model.add_coord(dim, problem.data.timeline.plain())

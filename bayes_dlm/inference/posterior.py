@@ -12,7 +12,7 @@ import xarray as xr
 from bayes_dlm._support.arguments import Seed, whole
 from bayes_dlm._support.messages import listing, warn_of
 from bayes_dlm._support.progress import progress
-from bayes_dlm.components.parameters import LOCAL_SCALE, NOISE, PARTIAL, complete
+from bayes_dlm.components.parameters import NOISE, PARTIAL, complete
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.inference.convergence import convergence
 from bayes_dlm.inference.dispatch import draw_unknowns
@@ -280,9 +280,7 @@ def scalar_draws(problem: Problem, values: Any) -> dict[str, Array]:
     for p in problem.free:
         if not p.shape:
             found[p.name] = values[p.name]
-        elif p.role is LOCAL_SCALE:
-            states = next(piece.component.states for piece in problem.layout.pieces if piece.component is p.owner)
-            found |= {f"{p.name}[{state}]": values[p.name][..., k] for k, state in enumerate(states)}
+        found |= {f"{p.name}[{entry}]": values[p.name][..., k] for k, entry in enumerate(p.entries)}
     return found
 
 

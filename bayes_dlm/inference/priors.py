@@ -14,7 +14,7 @@ from pytensor.compile.mode import Mode
 
 from bayes_dlm._support.arguments import choice
 from bayes_dlm._support.messages import listing
-from bayes_dlm.components.priors import Prior
+from bayes_dlm.components.priors import Prior, shapes_of
 from bayes_dlm.components.symbolic import using_pytensor
 from bayes_dlm.inference.mixing_scale import log_moments
 
@@ -44,6 +44,16 @@ class Signed(Transform):
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         """Return the log of the stretch, which is constant."""
         return pt.zeros_like(value) + pt.log(inputs[-1])
+
+
+class InUnits(Signed):
+    """Samples a number of either sign in units of its prior's scale, so that a chain's start suits any size."""
+
+    name = "in_units"
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        """Map the sampler's number to the parameter."""
+        return value * inputs[-1]
 
 
 class Standardised(Transform):
@@ -78,32 +88,43 @@ def family(prior: Prior) -> Any:
     return kind
 
 
-def arguments(prior: Prior, constant: Callable[[float], Any] = np.float64) -> dict[str, Any]:
-    """Return a prior's arguments, with each finite number passed through ``constant``."""
+def _is_constant(prior: Prior, value: Any) -> bool:
+    """Return whether an argument is a finite number or a vector of them, which a graph need not know."""
+    is_vector = isinstance(value, np.ndarray) and value.ndim == 1 and value.shape in shapes_of(prior)
+    return is_vector or (isinstance(value, float) and bool(np.isfinite(value)))
+
+
+def arguments(prior: Prior, constant: Callable[[Any], Any] = np.float64) -> dict[str, Any]:
+    """Return a prior's arguments, with each of those passed through ``constant``."""
 
     def convert(value: Any) -> Any:
         if isinstance(value, Prior):
             return family(value).dist(**arguments(value, constant))
-        return constant(value) if isinstance(value, float) else value
+        return constant(value) if _is_constant(prior, value) else None if isinstance(value, float) else value
 
-    return {key: None if isinstance(v, float) and np.isinf(v) else convert(v) for key, v in prior.params.items()}
+    return {key: convert(value) for key, value in prior.params.items()}
 
 
 def outline(prior: Prior) -> tuple:
-    """Return all that the graph of a prior depends on, apart from its finite numbers."""
-    parts = [
-        (k, outline(v) if isinstance(v, Prior) else bool(np.isfinite(v)) if isinstance(v, float) else v.tobytes())
-        for k, v in prior.params.items()
-    ]
-    return (prior.distribution, *parts)
+    """Return all that the graph of a prior depends on, apart from those numbers."""
+
+    def describe(value: Any) -> Any:
+        if isinstance(value, Prior):
+            return outline(value)
+        return np.shape(value) if _is_constant(prior, value) else np.asarray(value).tobytes()
+
+    return (prior.distribution, *((key, describe(value)) for key, value in prior.params.items()))
 
 
 def constants(prior: Prior) -> list[float]:
-    """Return a prior's finite numbers, in the order that ``arguments`` meets them."""
-    nested = [
-        constants(v) if isinstance(v, Prior) else [v] for v in prior.params.values() if isinstance(v, Prior | float)
-    ]
-    return [value for values in nested for value in values if np.isfinite(value)]
+    """Return those numbers, in the order that ``arguments`` meets them."""
+    found = []
+    for value in prior.params.values():
+        if isinstance(value, Prior):
+            found += constants(value)
+        elif _is_constant(prior, value):
+            found += np.ravel(value).tolist()
+    return found
 
 
 def _check_names(prior: Prior) -> None:

@@ -54,7 +54,7 @@ def _structure(problem: Problem) -> tuple:
     ]
     return (
         problem.solver.objective.engine,
-        tuple((name, priors.outline(prior)) for name, prior in found.items()),
+        tuple((p.name, p.shape, priors.outline(found[p.name])) for p in problem.free),
         tuple(formulas),
         tuple(pegs),
     )
@@ -68,11 +68,18 @@ class Template:
         numbers = self.contents(problem, [1.0] * len(problem.free) * periods.has_free_period(problem))[0]
         constants = pytensor.shared(numbers, "constants")
         y = pytensor.shared(problem.y.copy(), "y_data")
-        picks = (constants[k] for k in range(len(numbers)))
+        places = iter(range(len(numbers)))
+
+        def pick(like: Any = 0.0) -> Any:
+            taken = [next(places) for _ in range(np.size(like))]
+            if not np.ndim(like):
+                return constants[taken[0]]
+            return pt.specify_shape(constants[taken[0] : taken[-1] + 1], len(taken))
+
         with pm.Model(model=None) as self.model:
-            values = add_parameters(problem, self.names.__getitem__, lambda _: next(picks), signed=True)
+            values = add_parameters(problem, self.names.__getitem__, pick, signed=True)
             series = add_series(problem, values, "y", y, Transform())  # y is transformed already
-        self.starts = {value: next(picks) for value in values.values() if periods.has_free_period(problem)}
+        self.starts = {value: pick() for value in values.values() if periods.has_free_period(problem)}
         self.shared = constants, y, series.floats, series.ints
 
     @staticmethod

@@ -1,6 +1,6 @@
 """The design of the flat start: the matrix X in y = X δ + (a proper DLM), where δ holds the flat states.
 
-X depends on F and G alone. It is never formed, as its columns may grow or decay beyond double precision. A
+X depends on F and G alone. Its columns may grow or decay beyond double precision, so the likelihood never forms it. A
 filter without evolution noise is recursive least squares on X, and gives what is needed of it.
 """
 
@@ -9,7 +9,7 @@ import numpy as np
 from bayes_dlm.kalman import system as s
 from bayes_dlm.kalman.continuous import COLUMN, IN_G, MATRIX, ROW
 from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.run import run_filter
+from bayes_dlm.kalman.run import per_step, run_filter
 from bayes_dlm.kalman.system import System, in_steps, known_V
 
 
@@ -38,18 +38,39 @@ def regression(F: Array, G: Array, regime: Array, unit: Array, V: float = 1.0) -
 
 
 def regression_on(system: System, states: Array, V: float = 1.0) -> System:
-    """Return the regression on the start of the given states."""
+    """Return the regression on the start of those of the given states that are flat. The others start from zero."""
     G = system.G[:, states[:, None], states]
     kept = (system.places[:, MATRIX] == IN_G) & np.isin(system.places[:, ROW], states)
     places = system.places[kept]
     places[:, [ROW, COLUMN]] = np.searchsorted(states, places[:, [ROW, COLUMN]])
     found = regression(system.F[:, states], G, system.regime, system.unit[states], V)
-    return found._replace(gaps=system.gaps, curves=system.curves[kept], places=places)
+    origin = np.where(system.origin[states] == s.FLAT, s.FLAT, s.GIVEN)
+    return found._replace(origin=origin, gaps=system.gaps, curves=system.curves[kept], places=places)
 
 
 def flat_states(system: System) -> Array:
     """Return the positions of the states that start flat."""
     return np.flatnonzero(system.origin == s.FLAT)
+
+
+def carrying_states(system: System) -> Array:
+    """Return the flat states and any that they feed, as a flat slope feeds a level that starts from zero."""
+    carries, feeds = system.origin == s.FLAT, system.G.any(axis=0)
+    while (more := carries | (feeds @ carries)).sum() > carries.sum():
+        carries = more
+    return np.flatnonzero(carries)
+
+
+def flat_design(system: System, n: int) -> Array:
+    """Return the effect of each flat state on the signal at each step. Each row has its own scale."""
+    columns = (np.eye(len(system.unit)) / system.unit)[:, flat_states(system)]
+    rows = np.empty((n, columns.shape[1]))
+    for t, (F, r) in enumerate(zip(per_step(system.F, n), per_step(system.regime, n), strict=True)):
+        columns = system.G[r] @ columns if t else columns
+        columns /= np.abs(columns).max() or 1.0
+        rows[t] = F @ columns
+    sizes = np.abs(rows).max(axis=1, keepdims=True)
+    return rows / np.where(sizes > 0, sizes, 1.0)
 
 
 def leverage(system: System, y: Array) -> Array:

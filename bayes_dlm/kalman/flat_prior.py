@@ -22,7 +22,7 @@ from numba import carray
 
 from bayes_dlm.kalman import likelihood
 from bayes_dlm.kalman.batch import normal_values
-from bayes_dlm.kalman.design import flat_states, regression, regression_on
+from bayes_dlm.kalman.design import carrying_states, flat_states, regression, regression_on
 from bayes_dlm.kalman.jit import Array, export, kernel, linked
 from bayes_dlm.kalman.likelihood import SIGNATURE, reject
 from bayes_dlm.kalman.packed import FLAT_PRIOR, Packed, Term, pack, terms_of, unpack
@@ -84,7 +84,7 @@ def _own_design(model: Packed, growth: Growth, n: int) -> _Factor:
 def join(model: Packed, growths: Sequence[Growth], n: int) -> Packed:
     """Return the arrays that ``entry_point`` takes: the model of n steps, then those of the determinants."""
     system = model.known()
-    states = flat_states(system)
+    states = carrying_states(system)
     design = _with_terms(regression_on(system, states, _V), model, states, "F", "G", "curves")
     factors = [_Factor(Packed(model.floats, model.ints.copy())), _Factor(design, power=-1)]
     factors += [_own_design(model, growth, n) for growth in growths]

@@ -11,7 +11,7 @@ from bayes_dlm.plots.residuals import (
     outliers,
     residual_panels,
 )
-from bayes_dlm.plots.series import band, forecast, lines, panels, replicates
+from bayes_dlm.plots.series import band, forecast, lines, panels, replicates, stacked
 from bayes_dlm.plots.tables import backtest, criteria, heat, profile, ranking
 
 __all__ = [
@@ -38,4 +38,5 @@ __all__ = [
     "relevance",
     "replicates",
     "residual_panels",
+    "stacked",
 ]

@@ -1,7 +1,8 @@
 """Series over time. A band is a frame with the columns mean, lower and upper."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -63,6 +64,16 @@ def panels(frames: Mapping[str, pd.DataFrame], prob: float) -> Figure:
         shade(ax, frame, BLUE, "mean", prob)
         ax.set_ylabel(text(name))
     legend(rows[0])
+    return figure
+
+
+def stacked(draw: Callable[[Any, Axes], Any], names: Sequence[Any]) -> Figure:
+    """Draw each of some series in a row of its own, under one legend."""
+    figure, rows = grid(len(names), height=2.2, sharex=True)
+    for name, ax in zip(names, rows, strict=True):
+        draw(name, ax)
+    for ax in rows[1:]:
+        ax.legend().remove()
     return figure
 
 

@@ -70,7 +70,7 @@ def _check_one_column(names: Sequence[Any]) -> None:
     if len(names) != 1:
         raise ValueError(
             f"y must be one series, but it has the columns {listing(names)}. "
-            "Pick one and pass regressors as X, or use fit_many."
+            "Pick one and pass regressors as X, or use fit_many or an MDLM."
         )
 
 

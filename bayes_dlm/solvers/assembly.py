@@ -193,6 +193,8 @@ def assemble(spec: Specification, layout: Layout, data: Data, sizes: Array | flo
     for k in np.flatnonzero(mark):
         intervene(builder, spec, layout, int(k), events[mark[k] - 1])
     past = _start(builder, spec, layout)
+    for block, piece in zip(blocks, layout.pieces, strict=True):
+        system.origin[piece.states[list(block.from_zero)]] = GIVEN
     latents = layout.solver.add_latents(builder, layout, data)
     packed = pack(system, builder.terms, past)
     if held:

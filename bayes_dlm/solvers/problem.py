@@ -74,6 +74,7 @@ class Problem:
         self.family: Family = self.layout.family
         self.parameters = self.layout.parameters
         self.free = [parameter for parameter in self.parameters if parameter.free]
+        self._check_parameters()
         found = assemble(spec, self.layout, self.data, sizes)
         self.packed, self.formulas, self.measured = found.packed, found.formulas, found.y
         self.unknown_design, self.unweighted = found.unknown_design, found.unweighted
@@ -81,6 +82,14 @@ class Problem:
         self.transform = Transform.named(self.layout.arguments.get("transform"))
         self.y = self.transform.of_series(self.measured, self.data)
         self.solver: Solver = self.layout.solver(self)
+
+    def _check_parameters(self) -> None:
+        if varying := [p for p in self.parameters if p.varies]:
+            shape = getattr(varying[0].value, "values", varying[0].value).shape
+            raise ValueError(
+                f"For one series {varying[0].name} must be a scalar, but it has shape {shape}. Values for several "
+                "series are for an MDLM, or for observe on a frame."
+            )
 
     def __reduce__(self) -> tuple:
         return type(self), (self.spec, self.data, self.sizes)
@@ -347,6 +356,6 @@ class Problem:
 
     def split(self, xs: Array, states: Array) -> Array:
         """Return what each component adds to the signal, (draws, n, components), for states (draws, n, p)."""
-        F = np.array([self.packed.system(x).F for x in (xs if any(p.slot == "F" for p in self.free) else xs[:1])])
+        F = np.array([self.packed.system(x).F for x in (xs if len(self.packed.terms_in("F").where[0]) else xs[:1])])
         membership = self.layout.block[:, None] == np.arange(len(self.layout.pieces))
         return np.where(self.unknown_design @ membership, np.nan, (states * F) @ membership.astype(float))

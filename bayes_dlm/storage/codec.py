@@ -16,6 +16,7 @@ from bayes_dlm.components.interventions import Intervention
 from bayes_dlm.components.nonlinear import NonLinear
 from bayes_dlm.components.observation import Conjugate
 from bayes_dlm.components.parameters import filled
+from bayes_dlm.components.per_series import PerSeries
 from bayes_dlm.components.priors import Expression, Prior, Ratio
 from bayes_dlm.components.regressions import Pulse, Regression, Step
 from bayes_dlm.components.seasons import Seasonal
@@ -24,6 +25,7 @@ from bayes_dlm.components.starts import ConsistentStart, DiffuseStart, NormalSta
 from bayes_dlm.components.trends import Level, Trend
 from bayes_dlm.families.counts import Binomial, NegativeBinomial, Poisson
 from bayes_dlm.families.normal import Normal, Weighted
+from bayes_dlm.joint.loadings import Loadings
 
 # The fields of each class in a file. These names are the format: an attribute may be renamed only if they stay.
 _COMPONENT_FIELDS = ("name", "named", "settings", "slots")
@@ -46,6 +48,8 @@ _FIELDS: dict[type, tuple[str, ...]] = {
     **dict.fromkeys(_SETTINGS, _COMPONENT_FIELDS),
     Prior: ("distribution", "params"),
     Expression: ("shape",),
+    PerSeries: ("values", "labels"),
+    Loadings: ("table", "labels", "components", "prior"),
     Ratio: ("ratio", "of"),
     Conjugate: ("n0", "s0", "discount"),
     DiffuseStart: (),

@@ -18,13 +18,18 @@ import xarray as xr
 
 from bayes_dlm._support.messages import warn
 from bayes_dlm.components.specification import Specification
+from bayes_dlm.joint.frame import Frame
+from bayes_dlm.joint.specification import from_parts, parts_of
+from bayes_dlm.joint.stacking import Joint
 from bayes_dlm.limits import TooLargeError, check_memory
 from bayes_dlm.series import Data
+from bayes_dlm.series.frames import names_of
 from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.storage import calendars, codec
 
-FORMAT = 5  # the newest. A file gets the oldest format that can hold it, so that more releases open it.
+FORMAT = 6  # the newest. A file gets the oldest format that can hold it, so that more releases open it.
 _FORMAT_OF_MEMBERS = 5
+_FORMAT_OF_FRAMES = 6
 _OWN_GROUP = "bayes_dlm"
 FilePath = str | os.PathLike[str]
 
@@ -122,6 +127,26 @@ def write(
 ) -> None:
     """Save a problem, some values that ``codec`` can encode, and ArviZ's groups."""
     _write(path, kind, *_laid_out(Contents(problem, dict(extras), dict(groups))))
+
+
+def write_joint(
+    path: FilePath, kind: str, joint: Joint, extras: Mapping[str, Any], groups: Mapping[str, xr.Dataset]
+) -> None:
+    """Save a model of several series as ``write`` would its template, with the model and the frame as extras."""
+    one, own, loadings, lkj = parts_of(joint.model)
+    model = {"model": one, "own": own, "loadings": loadings, "lkj": lkj}
+    several = {**model, "values": joint.frame.values, "series": list(joint.frame.series)}
+    datasets, version = _laid_out(Contents(joint.template, {**extras, "several": several}, dict(groups)))
+    _write(path, kind, datasets, max(version, _FORMAT_OF_FRAMES))
+
+
+def joint_in(contents: Contents) -> Joint | None:
+    """Return what ``write_joint`` was given, if it wrote these contents."""
+    if (several := contents.extras.get("several")) is None:
+        return None
+    model = from_parts(*(several[key] for key in ("model", "own", "loadings", "lkj")))
+    frame = Frame(contents.problem.data, several["values"], names_of(several["series"]))
+    return Joint(model, contents.problem, frame)
 
 
 def write_members(path: FilePath, kind: str, members: Sequence[Contents], about: Mapping[str, Any]) -> None:

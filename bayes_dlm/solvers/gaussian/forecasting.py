@@ -28,7 +28,7 @@ def drifts(run: Run) -> bool:
     return bool(run.learns and run.decay[0] < 1)
 
 
-def _as_if_observed(run: Run, state: State) -> tuple[Array, Array]:
+def as_if_observed(run: Run, state: State) -> tuple[Array, Array]:
     """Return the gain and the one-step variance, on the scale of System.V, that each step will have once observed."""
     system = _spelt_out(run)
     proper = ~np.isnan(run.forecast)
@@ -54,7 +54,7 @@ def with_drift(predictive: Predictive, run: Run, state: State, rng: np.random.Ge
     drawn = draw_growth(dof, decay, steps, members, rng or np.random.default_rng(0))
     growth = run.scale[0] * np.vstack([drawn, np.where(unbounded, 1, expected)])  # the last row is the mean
 
-    gains, Q = _as_if_observed(run, state)
+    gains, Q = as_if_observed(run, state)
     spread = carried_variance(run.system, gains, growth * Q) + growth * Q + 0 * predictive.mean
     signal = np.maximum(spread - growth * run.system.V, 0)
     spread[-1, unbounded] += np.inf
@@ -77,5 +77,5 @@ def draw_forecast_paths(run: Run, state: State, draws: int, rng: np.random.Gener
     if not drifts(run):
         return run.forecast + spreads * (paths - run.forecast)
     deviations = np.nan_to_num(paths - run.forecast)
-    rescale_errors(system, _as_if_observed(run, state)[0], spreads, deviations)
+    rescale_errors(system, as_if_observed(run, state)[0], spreads, deviations)
     return run.forecast + deviations

@@ -8,27 +8,14 @@ import numpy as np
 
 from bayes_dlm._support.messages import listing
 from bayes_dlm.kalman.count_density import LOGIT_LINK, Counts
-from bayes_dlm.kalman.design import flat_states
+from bayes_dlm.kalman.design import flat_design, flat_states
 from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.run import per_step
 from bayes_dlm.kalman.system import System
 from bayes_dlm.series.labels import show_all
 from bayes_dlm.solvers.problem import Problem
 
 _ZERO = 1e-10  # a singular value, as a share of the largest
 _MOVED = 1e-6
-
-
-def _design(system: System, n: int) -> Array:
-    """Return the effect of each flat state on the signal at each step. Each row has its own scale."""
-    columns = (np.eye(len(system.unit)) / system.unit)[:, flat_states(system)]
-    rows = np.empty((n, columns.shape[1]))
-    for t, (F, r) in enumerate(zip(per_step(system.F, n), per_step(system.regime, n), strict=True)):
-        columns = system.G[r] @ columns if t else columns
-        columns /= np.abs(columns).max() or 1.0
-        rows[t] = F @ columns
-    sizes = np.abs(rows).max(axis=1, keepdims=True)
-    return rows / np.where(sizes > 0, sizes, 1.0)
 
 
 def _null_space(X: Array) -> Array:
@@ -43,7 +30,7 @@ def check_separation(problem: Problem, system: System, counts: Counts) -> None:
     flat = flat_states(system)
     if not len(flat) or not sides.any():
         return
-    design = _design(system, len(sides))
+    design = flat_design(system, len(sides))
     free = _null_space(design[~np.isnan(counts.y) & (sides == 0)])
     if not free.size:
         return

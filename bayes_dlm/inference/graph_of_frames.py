@@ -1,0 +1,148 @@
+"""Writing several series into a PyMC model as one observed variable, (time, series)."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+from bayes_dlm.components.parameters import complete
+from bayes_dlm.components.per_series import PerSeries
+from bayes_dlm.components.priors import Expression, side_by_side
+from bayes_dlm.components.symbolic import using_pytensor
+from bayes_dlm.families.transforms import Transform
+from bayes_dlm.inference import priors
+from bayes_dlm.inference.densities import checked_priors
+from bayes_dlm.inference.distribution import series_variable
+from bayes_dlm.inference.graph import Observed, add_derived, add_parameters, open_model, unknowns_of
+from bayes_dlm.inference.names import variable_name
+from bayes_dlm.joint.independent import Independent
+from bayes_dlm.joint.stacking import Joint
+from bayes_dlm.kalman import side_by_side as kernel
+from bayes_dlm.kalman.engine import Objective
+from bayes_dlm.kalman.jit import Array
+from bayes_dlm.series import Timeline
+
+
+class ObservedJoint(NamedTuple):
+    """What ``MDLM.observe`` leaves on its variable."""
+
+    joint: Joint
+    values: dict[str, Any]
+
+
+class ObservedColumns(NamedTuple):
+    """What ``DLM.observe`` leaves on the variable of a frame."""
+
+    columns: Independent
+    values: dict[str, Any]  # each a scalar, or a vector over the series
+    mean: Any  # (n, k), or None
+
+    def of(self, number: int) -> Observed:
+        """Return what it would have left for one series."""
+        problem = self.columns.problems[number]
+        values = {name: value[number] if value.ndim else value for name, value in self.values.items()}
+        mean = None if self.mean is None else self.mean[:, number]
+        return Observed(problem, values, mean, pytensor.shared(problem.measured))
+
+
+@dataclass(frozen=True)
+class _Scaled(Transform):
+    """Each series over its scale."""
+
+    scales: tuple[float, ...]
+
+    def forward(self, y: Any, xp: Any = np) -> Any:
+        return y / np.array(self.scales)
+
+    def inverse(self, z: Any, xp: Any = np) -> Any:
+        return z * np.array(self.scales)
+
+    def log_slope(self, y: Any, xp: Any = np) -> Any:
+        return -np.log(self.scales)
+
+
+def _add_dims(prefix: str, timeline: Timeline, series: pd.Index) -> tuple[str, str]:
+    time, columns = (variable_name(prefix + dim) if prefix else dim for dim in ("time", "series"))
+    open_model().add_coord(time, timeline.plain())
+    open_model().add_coord(columns, [name if isinstance(name, int) else str(name) for name in series])
+    return time, columns
+
+
+@using_pytensor()
+def _add_frame(
+    name: str, dims: tuple[str, str], y: Array, objective: Objective, x: Any, transform: Transform, mean: Any
+) -> Any:
+    name = variable_name(name)
+    data = pytensor.shared(y.copy(), f"{name}_data")  # which lets NaN through
+    floats, ints = (pytensor.shared(array, f"{name}_{label}") for label, array in objective.arrays._asdict().items())
+    variable = series_variable(objective.engine, transform, data, x, floats, ints, pt.as_tensor(mean))
+    variable.tag.bayes_dlm_data = data, y
+    return open_model().register_rv(variable, name, observed=data, dims=dims)
+
+
+def check_unchanged(model: pm.Model, name: str) -> None:
+    """Refuse a frame whose values were set anew, since its gaps, scales and default priors came from the old ones."""
+    data, y = model[name].tag.bayes_dlm_data
+    if not np.array_equal(data.get_value(), y, equal_nan=True):
+        raise ValueError(f"The data of {name} have changed since observe. Build the model again.")
+
+
+def observe_joint(joint: Joint, name: str, prefix: str) -> Any:
+    """Add an MDLM's parameters and series to the open model, with ``prefix`` before the names it makes."""
+    problem, frame = joint.problem, joint.frame
+    values = add_parameters(problem, lambda parameter: variable_name(prefix + parameter))
+    own = [values[p.name] for p in problem.free if not isinstance(p.value, Expression)]
+    add_derived(problem.parameters, values, own, prefix)
+    dims = _add_dims(prefix, frame.steps.timeline, frame.series)
+    undefined, scaled = joint.by_series(problem.undefined * np.ones(len(problem.y))), _Scaled(tuple(joint.scales))
+    variable = _add_frame(
+        name, dims, frame.values, problem.solver.objective, unknowns_of(problem, values), scaled, undefined
+    )
+    variable.tag.bayes_dlm_frame = ObservedJoint(joint, values)
+    return variable
+
+
+def _checked_mean(mean: Any, columns: Independent) -> Any:
+    """Return a user's mean as (time, series)."""
+    if isinstance(mean, pd.DataFrame):
+        mean = mean[columns.series].to_numpy(float)
+    mean, data = pt.as_tensor(mean), columns.problems[0].data
+    n, count = len(data.y), len(columns.series)
+    if (shape := Expression(mean).shape) not in ((), (n, count), (n, 1), (1, count)):
+        raise ValueError(f"mean has shape {shape}, but must be a scalar, or {(n, count)}, {(n, 1)} or {(1, count)}.")
+    if shape and data.positions is not None and not np.array_equal(data.positions, np.arange(n)):
+        raise ValueError(
+            "With a mean of your own, y must be sorted and have a row for every step, so that they line up."
+        )
+    return pt.broadcast_to(pt.specify_shape(mean, shape), (n, count))
+
+
+def observe_columns(columns: Independent, name: str, mean: Any) -> Any:
+    """Add independent series to the open model. A slot with a prior becomes a vector, with an entry for each."""
+    problems, prefix, count = columns.problems, f"{name}_", len(columns.series)
+    first, given = problems[0], {p.name: p.value for p in columns.parameters}
+    mean = None if mean is None else _checked_mean(mean, columns)
+    dims = _add_dims(prefix, first.data.timeline, columns.series)
+    each, values, own = list(map(checked_priors, problems)), {}, []
+    for key, prior in each[0].items():
+        if isinstance(prior, Expression):
+            values[key] = given[key].variable
+        else:
+            prior = side_by_side([found[key] for found in each])
+            values[key] = priors.family(prior)(variable_name(prefix + key), **priors.arguments(prior), dims=dims[1])
+            own.append(values[key])
+    fixed = {key: value.over(key, columns.series) for key, value in given.items() if isinstance(value, PerSeries)}
+    add_derived(columns.parameters, fixed | values, own, prefix, dims[1])
+    every = complete(columns.parameters, fixed | values)
+    parts = [pt.zeros(count, "float64") + f.function(pt, *(every[need] for need in f.needs)) for f in first.formulas]
+    x = pt.stack(parts, axis=1).ravel() if parts else pt.zeros(0, "float64")
+    y = np.column_stack([problem.measured for problem in problems])
+    offset = np.column_stack([problem.undefined * np.ones(len(y)) for problem in problems])
+    objective = kernel.side_by_side([problem.solver.objective for problem in problems])
+    variable = _add_frame(name, dims, y, objective, x, first.transform, offset if mean is None else mean + offset)
+    variable.tag.bayes_dlm_frame = ObservedColumns(columns, values, mean)
+    return variable

@@ -1,0 +1,44 @@
+"""Several series side by side, as users give them."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_dlm._support.messages import listing
+from bayes_dlm.series.tables import as_table
+from bayes_dlm.series.values import unmasked
+
+Columns = dict[Any, Any]  # each series by its name: a pandas Series, or an array if the rows have no labels
+
+
+def _of_pandas(frame: pd.DataFrame) -> Columns:
+    if frame.columns.has_duplicates:
+        raise ValueError(f"y has more than one column named {listing(frame.columns[frame.columns.duplicated()])}.")
+    return dict(frame.items())
+
+
+def split_columns(y: Any) -> Columns:
+    """Return the series of a frame, a table, a dict of series or an array (time, series); none for anything else."""
+    if isinstance(y, xr.DataArray) and y.ndim == 2:
+        y = (y.transpose("time", ...) if "time" in y.dims else y).to_pandas()
+    if isinstance(y, pd.DataFrame):
+        return _of_pandas(y)
+    if table := as_table(y):
+        frame = table.to_pandas([name for name in table.names if name != table.time_column])
+        if (labels := table.labels()) is not None:
+            return _of_pandas(frame.set_axis(labels))
+        return {name: column.to_numpy() for name, column in frame.items()}
+    if isinstance(y, Mapping) and y and all(np.ndim(column) == 1 for column in y.values()):
+        frame = pd.DataFrame(dict(y))
+        is_labelled = any(isinstance(column, pd.Series) for column in y.values())
+        return {name: column if is_labelled else column.to_numpy() for name, column in frame.items()}
+    values = np.asarray(unmasked(y), dtype=object if isinstance(y, list | tuple) else None)
+    return dict(enumerate(values.T)) if values.ndim == 2 else {}
+
+
+def names_of(columns: Iterable[Any]) -> pd.Index:
+    """Return the labels of the dim ``series``."""
+    return pd.Index(list(columns), name="series", tupleize_cols=False)
