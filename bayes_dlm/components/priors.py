@@ -5,9 +5,11 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_dlm._support.arguments import is_number, positive
-from bayes_dlm.components.immutable import Immutable, call_text, frozen_array
+from bayes_dlm._support.messages import listing
+from bayes_dlm.components.immutable import Immutable, call_text, changed, frozen_array
 
 
 def _prior_array(name: str, values: Any) -> np.ndarray | float:
@@ -43,10 +45,13 @@ class Prior(Immutable):
 
     distribution: str
     params: Mapping[str, Any]
+    _labels: tuple[tuple, ...] = ()  # of any arguments that were pandas Series; equality ignores them
 
     def __init__(self, distribution: str, /, **params: Any) -> None:
         if not isinstance(distribution, str):
             raise TypeError(f'Name the distribution as text, like Prior("HalfNormal", sigma=1), not {distribution!r}.')
+        if labels := tuple(tuple(value.index) for value in params.values() if isinstance(value, pd.Series)):
+            self._set(_labels=labels)
         for key, value in params.items():
             if key == "dist" and _library(value) == "preliz":
                 params[key] = _from_preliz(value)
@@ -55,6 +60,11 @@ class Prior(Immutable):
             elif key != "dist" or not isinstance(value, Prior):
                 params[key] = _prior_array(f"{key} of Prior({distribution!r})", value)
         self._set(distribution=distribution, params=params)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Prior) and Immutable.__eq__(changed(self, _labels=()), changed(other, _labels=()))
+
+    __hash__ = Immutable.__hash__
 
     def __repr__(self) -> str:
         return call_text("Prior", self.distribution, **self.params)
@@ -66,6 +76,18 @@ def shapes_of(prior: Prior) -> list[tuple[int, ...]]:
         return []
     nested = [shapes_of(v) if isinstance(v, Prior) else [np.shape(v)] for v in prior.params.values()]
     return [shape for shapes in nested for shape in shapes if shape]
+
+
+def check_order(name: str, prior: Prior, series: Sequence[Any]) -> None:
+    """Refuse arguments whose labels are not these series in their order, since a prior keeps only their values."""
+    for labels in prior._labels:
+        if list(labels) != list(series):
+            raise ValueError(
+                f"The prior of {name} has values for {listing(labels)}, and needs them for {listing(series)}, in that "
+                "order."
+            )
+    if isinstance(inner := prior.params.get("dist"), Prior):
+        check_order(name, inner, series)
 
 
 def entry_of(prior: Prior, number: int) -> Prior:

@@ -109,6 +109,8 @@ def observe_joint(joint: Joint, name: str, prefix: str) -> Any:
 def _checked_mean(mean: Any, columns: Independent) -> Any:
     """Return a user's mean as (time, series)."""
     if isinstance(mean, pd.DataFrame):
+        if columns.rows is not None and not mean.index.equals(columns.rows):
+            raise ValueError("A frame given as mean must have the index of y.")
         mean = mean[columns.series].to_numpy(float)
     mean, data = pt.as_tensor(mean), columns.problems[0].data
     n, count = len(data.y), len(columns.series)

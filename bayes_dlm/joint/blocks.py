@@ -26,6 +26,7 @@ class Stacked(Data):
     steps: Data = field(kw_only=True)  # the frame's timeline and X
     scales: Array = field(kw_only=True)  # (k,)
     still: int = field(kw_only=True)  # the first steps, into which nothing evolves as the start is flat at the last
+    firsts: Array = field(kw_only=True)  # (k,) the step of each series' first observation; -1 if that is past
 
 
 _scaled: dict[Any, tuple[Callable[..., Any], Callable[..., Any]]] = {}
@@ -97,6 +98,18 @@ def _with_rests(block: Block, data: Stacked, has_prior: bool) -> Block:
     return block._replace(G=G, W=W, entries=entries, variant=variant.ravel())
 
 
+def _waiting(block: Block, data: Stacked) -> Block:
+    """Return copies of which each keeps still until its series begins. They must be flat, and evolve in one way."""
+    count = len(data.scales)
+    waits = np.arange(len(data.steps.y))[:, None] <= data.firsts
+    sets, variant = np.unique(np.vstack([np.zeros(count, bool), waits]), axis=0, return_inverse=True)
+    moves = ~np.repeat(sets, block.F.shape[-1] // count, axis=1)  # (variants, states)
+    both = moves[:, :, None] & moves[:, None]
+    entries = [e._replace(coefficient=e.coefficient * both[:, e.rows, e.columns], stride=0) for e in block.entries]
+    G = np.where(both, block.G, np.eye(moves.shape[1]))
+    return block._replace(G=G, W=block.W * both, entries=entries, variant=variant.ravel()[1:])
+
+
 def _copies(block: Block, data: Stacked, covariances: Mapping[str, Covariance]) -> Block:
     """Return a copy of a block for each series, end to end."""
     count, size = len(data.scales), block.F.shape[-1]
@@ -139,6 +152,7 @@ class Copies(_Stacked):
     """A component of which each series has its own."""
 
     covariances: Mapping[str, Covariance]  # by the name of each noise's variance
+    waits: bool  # whether each copy starts with its series, as its flat directions would not survive until then
 
     @property
     def states(self) -> list[str]:
@@ -152,7 +166,8 @@ class Copies(_Stacked):
         return list(self.piece.stationary_states) * len(self.series)
 
     def _block(self, data: Any) -> Block:
-        return _with_rests(_copies(self.piece.block(data.steps), data, self.covariances), data, self.piece.has_prior)
+        block = _copies(self.piece.block(data.steps), data, self.covariances)
+        return _with_rests(_waiting(block, data) if self.waits else block, data, self.piece.has_prior)
 
 
 class Shared(_Stacked):

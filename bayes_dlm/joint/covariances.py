@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayes_dlm.components.parameters import COEFFICIENT, NOISE, SHARE, Parameter, Part
 from bayes_dlm.components.per_series import PerSeries
-from bayes_dlm.components.priors import Expression, Prior, is_symbolic, shapes_of
+from bayes_dlm.components.priors import Expression, Prior, check_order, is_symbolic, shapes_of
 from bayes_dlm.kalman.jit import Array
 
 
@@ -97,6 +97,8 @@ def learnt_covariance(parameter: Parameter, series: pd.Index, lkj: float) -> tup
         return matrix, [Parameter(owner, "cov", COEFFICIENT, value)]
     if isinstance(value, Expression) and not value.shape:
         value = Expression(value.variable * np.ones(size))
+    if isinstance(value, Prior):
+        check_order(parameter.name, value, series)
     shapes = [value.shape] if isinstance(value, Expression) else shapes_of(value)
     if set(shapes) - {(size,)}:
         raise ValueError(f"{parameter.name} has shape {shapes[0]}, and y has {size} columns.")

@@ -9,7 +9,7 @@ from bayes_dlm._support.messages import listing, without_repeats
 from bayes_dlm.components.immutable import changed
 from bayes_dlm.components.parameters import Parameter
 from bayes_dlm.components.per_series import PerSeries
-from bayes_dlm.components.priors import Expression, Prior, entry_of, shapes_of
+from bayes_dlm.components.priors import Expression, Prior, check_order, entry_of, shapes_of
 from bayes_dlm.components.specification import Specification, layout_of
 from bayes_dlm.series.frames import Columns, names_of
 from bayes_dlm.solvers.gaussian.solver import GaussianSolver
@@ -21,6 +21,8 @@ def _each_of(parameter: Parameter, series: pd.Index) -> list[Any]:
     value = parameter.value
     if isinstance(value, PerSeries) and value.values.ndim == 1:
         return value.over(parameter.name, series).tolist()
+    if isinstance(value, Prior):
+        check_order(parameter.name, value, series)
     shapes = shapes_of(value) if isinstance(value, Prior) else [getattr(value, "values", value).shape]
     if set(shapes) != {(len(series),)}:
         raise ValueError(
@@ -37,6 +39,7 @@ class Independent:
     parameters: list[Parameter]  # as they were given
     problems: list[Problem]
     series: pd.Index
+    rows: pd.Index | None  # the labels as they were given
 
     @classmethod
     def read(cls, spec: Specification, columns: Columns, X: Any) -> "Independent":
@@ -64,7 +67,7 @@ class Independent:
             raise ValueError(
                 f"The model has other unknowns for {listing(odd)} than for {series[0]!r}. Observe those apart."
             )
-        return cls(layout.parameters, problems, series)
+        return cls(layout.parameters, problems, series, getattr(y, "index", None))
 
 
 def _is_vector(value: Any) -> bool:

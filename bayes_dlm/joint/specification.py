@@ -2,6 +2,8 @@
 
 from typing import Any, Self
 
+import numpy as np
+
 from bayes_dlm._support.arguments import is_number
 from bayes_dlm.components.component import Components
 from bayes_dlm.components.immutable import Immutable, call_text, changed
@@ -56,7 +58,10 @@ class JointSpecification(Immutable):
 
     @property
     def free_parameters(self) -> list[str]:
-        """The names of the parameters that are not fixed. A noise of the series' own brings its correlations too."""
+        """The names of the parameters that are not fixed. A noise of the series' own brings its correlations too.
+
+        Only the data show whether a dict of several loadings leaves some out; `priors` lists those.
+        """
         learnt = [f"{part.name}_loading" for part in self.shared or () if self._loadings.are_learnt]
         return self._one.free_parameters + learnt
 
@@ -113,6 +118,7 @@ class JointSpecification(Immutable):
             raise ValueError(f"Under a Conjugate {varying[0]} must be one number, as the series share one recursion.")
         in_units = [p.name for p in others if p.role is NOISE and isinstance(p.value, float) and p.value]
         in_units += [f"the prior of {piece.name}" for piece in layout.pieces if "prior" in piece.component.slots]
+        in_units += [f"the W of {part.name}" for part in self._one.components if np.any(part.settings.get("W"))]
         in_units += ["a NormalStart"] * isinstance(self._one.start, NormalStart)
         if in_units and any(p.varies for p in layout.parameters):
             raise ValueError(
@@ -127,8 +133,8 @@ class JointSpecification(Immutable):
         if p.varies and (is_shared or p.role is not NOISE):
             raise ValueError(f"{p.name} is common to all the series, so it must be a scalar.")
         if isinstance(p.value, Ratio):
-            follows_shared = any(p.value.of.startswith(part.name) for part in self.shared or ())
-            if follows_shared != is_shared:
+            other = next(one for one in layout_of(self._one).parameters if one.stem == p.value.of)
+            if any(part.name == other.owner.name for part in self.shared or ()) != is_shared:
                 raise ValueError(f"{p.name} cannot follow {p.value.of}: one is shared, and the other is a matrix.")
 
     def __repr__(self) -> str:

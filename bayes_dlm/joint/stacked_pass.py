@@ -34,13 +34,13 @@ def one_step(joint: Joint, x: Array) -> OneStep:
 def states_of(joint: Joint, stacked: Array) -> Array:
     """Return (..., n, k, states) for values of the stacked states, (..., n k, p), as they are after each step."""
     count = len(joint.scales)
-    return stacked[..., count - 1 :: count, joint.places] + joint.before_the_start()[:, None, None]
+    return stacked[..., count - 1 :: count, joint.places] + joint.before_the_start()[..., joint.template.layout.block]
 
 
 def components_of(joint: Joint, xs: Array, paths: Array) -> Array:
     """Return what each component adds to each series, (draws, n, k, components), for paths of the stacked states."""
     parts = joint.by_series(joint.problem.split(xs, paths)[..., :-1], axis=1)
-    return parts * joint.scales[:, None] + joint.before_the_start()[:, None, None]
+    return parts * joint.scales[:, None] + joint.before_the_start()
 
 
 def ahead_of(joint: Joint, future: StackedProblem, standard: Predictive, paths: Array) -> Ahead:

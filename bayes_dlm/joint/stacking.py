@@ -10,7 +10,7 @@ import numpy as np
 from bayes_dlm.components.component import Component, Components, Piece
 from bayes_dlm.components.immutable import as_matrix
 from bayes_dlm.components.parameters import LOADING, NOISE, Parameter
-from bayes_dlm.components.priors import Expression, Ratio
+from bayes_dlm.components.priors import Expression, Ratio, check_order
 from bayes_dlm.components.specification import Specification, layout_of
 from bayes_dlm.components.starts import NormalStart, Start
 from bayes_dlm.families.normal import Normal
@@ -25,6 +25,8 @@ from bayes_dlm.kalman.jit import Array
 from bayes_dlm.limits import check_count
 from bayes_dlm.solvers.gaussian.solver import GaussianSolver
 from bayes_dlm.solvers.problem import Problem
+
+_NEARLY_ONE = 1e-3  # the roots of a polynomial trend are found this closely
 
 
 class _StackedSpecification(Specification):
@@ -101,7 +103,9 @@ class Joint:
         self._check_size()
         self._check_transition()
         covariances, noises = self._covariances
-        own = [Copies(piece, self.frame.series, covariances=covariances) for piece in self._own]
+        own = [
+            Copies(piece, self.frame.series, covariances=covariances, waits=self._waits(piece)) for piece in self._own
+        ]
         shared, loadings = self._shared_components()
         errors = Errors(self.frame.series, covariances["obs_variance"])
         spec = _StackedSpecification([*own, *shared, errors], [*noises, *self._scalars(), *loadings], self._start())
@@ -125,7 +129,8 @@ class Joint:
     def _stacked(self, frame: Frame, still: int) -> Stacked:
         timeline = replace(frame.steps.timeline, index=frame.steps.timeline.index.repeat(len(self.scales)))
         y = (frame.values / self.scales).ravel()
-        return Stacked(y, timeline, steps=frame.steps, scales=self.scales, still=still)
+        firsts = np.isnan(frame.values).argmin(axis=0) if still else np.full(len(self.scales), -1)
+        return Stacked(y, timeline, steps=frame.steps, scales=self.scales, still=still, firsts=firsts)
 
     @cached_property
     def places(self) -> Array:
@@ -142,8 +147,18 @@ class Joint:
         return values.reshape(*values.shape[:axis], -1, len(self.frame.series), *values.shape[axis + 1 :])
 
     def before_the_start(self) -> Array:
-        """Return NaN for each step before the flat start, and zero for the others."""
-        return np.where(np.arange(len(self.frame.values)) < self.still - 1, np.nan, 0.0)
+        """Return NaN where a component of a series is before its flat start, and else zero; (n, k, components)."""
+        firsts = np.full((len(self.scales), len(self.template.layout.pieces)), self.still - 1)
+        firsts[:, [k for k, piece in enumerate(self._own) if self._waits(piece)]] = self.problem.data.firsts[:, None]
+        return np.where(np.arange(len(self.frame.values))[:, None, None] < firsts, np.nan, 0.0)
+
+    def _waits(self, piece: Piece) -> bool:
+        """Return whether a component is flat, with a G under which some directions shrink or grow."""
+        system = self.template.packed.known()
+        G = system.G[:, piece.states[:, None], piece.states]
+        if not np.isin(piece.states, flat_states(system)).all() or piece.block(self.frame.steps).G.ndim > 2:
+            return False
+        return bool(np.abs(np.abs(np.linalg.eigvals(G[0])) - 1).max() > _NEARLY_ONE)
 
     # Its parts
 
@@ -226,6 +241,7 @@ class Joint:
             owners = {p.owner.name for p in self.template.parameters if p.role is NOISE and p.stem in stems}
             check_apart(piece.component, [own.component for own in self._own if own.name in owners])
             prior = prior or defaults.loading_prior(self.frame, loadings, carries_the_mean and piece.is_level)
+            check_order("the loadings", prior, self.frame.series[np.isnan(loadings)])
         return Parameter(LearntLoadings(piece.name, self.frame.series[np.isnan(loadings)]), "loading", LOADING, prior)
 
     def _start(self) -> Start:

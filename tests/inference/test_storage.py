@@ -137,8 +137,8 @@ def test_bad_files_get_clear_errors(saved, nile_fit, tmp_path):
     with pytest.raises(FileNotFoundError, match="no folder"):
         nile_fit.save(tmp_path / "missing" / "fit.nc")
     with h5py.File(saved, "r+") as file:
-        file.attrs["bayes_dlm_format"] = 6
-    with pytest.raises(ValueError, match="format 6, from a newer"):
+        file.attrs["bayes_dlm_format"] = 7
+    with pytest.raises(ValueError, match="format 7, from a newer"):
         Fit.load(saved)
 
 

@@ -103,7 +103,7 @@ def test_bad_series_are_named(entry):
         (Y.set_axis(Y.index.strftime("%Y%m%d").astype(int)), "dates written as numbers"),
         (Y[:3].set_axis(["a", "b", "c"]), "a, b, c"),
         (Y.set_axis(Y.index.where(Y.index != "2024-01-05")), "no label in rows 4"),
-        (pd.concat([Y, Y], axis=1), "one series"),
+        (pd.concat([Y, Y], axis=1, keys=["a", "a"]), "one column named a" if entry is observe else "one series"),
         (Y.to_frame().stack(), "several levels"),
         (pd.Series(Y.index), "not a real number"),
         ("nile.csv", "one series"),

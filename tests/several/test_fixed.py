@@ -284,3 +284,32 @@ def test_bad_data_are_refused_by_their_column():
             MDLM(Level()).fit(given)
     with pytest.raises(ValueError, match="For one series level_variance must be a scalar"):
         DLM(Level(variance=A)).fit(y["a"])
+
+
+@pytest.mark.parametrize("columns", [["a", "b"], ["b", "a"]])
+def test_a_damped_trend_may_begin_late(columns):
+    n, first, cov = 130, 110, np.array([[1, 0.3], [0.3, 0.25]])
+    y = pd.DataFrame(np.random.default_rng(0).normal(size=(n, 2)).cumsum(axis=0), columns=["a", "b"])
+    y.iloc[:first, 1] = np.nan
+    t = np.arange(n)
+    ramps = [(1 - 0.7 ** np.maximum(t - start, 0)) / 0.3 for start in (0, first)]
+    design = np.c_[np.tile(np.eye(2), (n, 1)), (np.transpose(ramps)[..., None] * np.eye(2)).reshape(-1, 2)]
+    dense = Dense(design, np.kron(summed(ramps[0]), cov) + np.kron(walk(n), cov), np.eye(2 * n))
+    model = MDLM(Trend(2, 0.7, variance=pd.DataFrame(cov, y.columns, y.columns)), obs_sigma=1)
+    close(model.loglik(y[columns]), dense.loglik(y.to_numpy().ravel()))
+    expected = dense.given(y.to_numpy().ravel(), 0)[0].reshape(n, 2) + 0 * y
+    close(model.smooth(y[columns]).signal.sel(series=y.columns), expected)
+    assert np.isfinite(model.filter(y[columns]).forecast(2).draws).all()
+
+
+def test_a_priors_labels_must_be_the_columns_in_order():
+    prior = dlm.Prior("HalfNormal", sigma=pd.Series([1.0, 2, 3], list("abc")))
+    assert MDLM(Level(sigma=prior)).priors(frame(0))["level_sigma"] == dlm.Prior("HalfNormal", sigma=[1, 2, 3])
+    with pytest.raises(ValueError, match="needs them for c, a"):
+        MDLM(Level(sigma=prior)).priors(frame(0)[list("cab")])
+
+
+def test_a_ratio_follows_its_own_kind_of_noise():
+    assert MDLM(Level(sigma=Ratio(0.1)), shared=Trend(sigma=1, name="o")).free_parameters == ["obs_sigma"]
+    with pytest.raises(ValueError, match="one is shared"):
+        MDLM(shared=Level(sigma=Ratio(0.1)))

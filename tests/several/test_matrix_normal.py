@@ -104,6 +104,7 @@ def test_more_series_than_steps():
         (lambda: level(1).replace(level_discount="auto").filter(Y), "these are not: level_discount"),
         (lambda: Conjugate(1, [[1, 1], [1, 1]]), "positive definite"),
         (lambda: MDLM(Level(sigma=1), obs_variance=Conjugate(1, S0)), "level_sigma would be on no one scale"),
+        (lambda: MDLM(dlm.Custom([1], [[1]], [[2]]), obs_variance=Conjugate(1, S0)), "the W of custom would be"),
         (lambda: MDLM(shared=Level(discount=0.9), obs_variance=Conjugate(1, 1)), "no component can be shared"),
     ],
 )

@@ -90,3 +90,8 @@ def test_each_column_gets_its_own_defaults_and_its_own_fit():
 def test_what_cannot_be_batched_is_refused(model, y, message):
     with pm.Model(), pytest.raises(ValueError, match=message):
         model.observe("y", y)
+
+
+def test_a_mean_with_other_labels_is_refused():
+    with pm.Model(), pytest.raises(ValueError, match="the index of y"):
+        DLM(Level()).observe("y", Y, mean=Y[::-1])
