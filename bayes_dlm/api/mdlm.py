@@ -152,7 +152,8 @@ class MDLM(JointSpecification):
         Examples
         --------
         >>> import bayes_dlm as dlm
-        >>> fit = dlm.MDLM(shared=dlm.Level()).fit(dlm.datasets.load("temperatures"), seed=1, progressbar=False)
+        >>> y = dlm.datasets.load("temperatures")
+        >>> fit = dlm.MDLM(shared=dlm.Level()).fit(y, draws=4000, seed=1, progressbar=False)
         >>> fit.summary().index.tolist()
         ['obs_sigma[hl]', 'obs_sigma[folland]', 'obs_corr[hl, folland]', 'shared_level_sigma']
         """
