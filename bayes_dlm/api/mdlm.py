@@ -200,7 +200,7 @@ class MDLM(JointSpecification):
         graph.open_model()
         joint = self._join_to_sample("observe", y, X)
         posterior.check_estimable(joint.problem)
-        return graph_of_frames.observe_joint(joint, name, f"{name}_")
+        return graph_of_frames.observe_joint(joint, name)
 
     def loglik(self, y: Any, X: Any = None) -> float:
         """Return the log-likelihood of a model with every parameter fixed.

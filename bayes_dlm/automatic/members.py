@@ -152,11 +152,11 @@ class Choice:
         """Return the trends, each with its seasons."""
         if not np.isfinite(self._screened(None, self._seasons).aicc):  # too short for a slope
             return [[Level()]]
+        patterns = [season.component(0 if season.is_long else None) for season in self._seasons]
         if self._holds_a_line:
-            return [[Level(), *(season.component(0 if season.is_long else None) for season in self._seasons)]]
+            return [[Level(), *patterns]]
         walk = Trend(sigma=(None, 0))
         if seasons.is_finer_than_months(self.data.timeline):
-            patterns = [season.component(0 if season.is_long else None) for season in self._seasons]
             return [[trend, *patterns, ARMA(1)] for trend in (walk, Level())]
         waves = [season.component(None) for season in self._seasons]
         dummies = [season.component(None) for season in self._fullest_seasons]

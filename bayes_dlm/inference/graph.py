@@ -21,6 +21,8 @@ from bayes_dlm.inference import priors
 from bayes_dlm.inference.densities import checked_priors
 from bayes_dlm.inference.distribution import series_variable
 from bayes_dlm.inference.names import variable_name
+from bayes_dlm.kalman.engine import Objective
+from bayes_dlm.series import Data
 from bayes_dlm.solvers.problem import Problem
 
 
@@ -88,6 +90,15 @@ def unknowns_of(problem: Problem, values: dict[str, Any]) -> Any:
 
 
 @using_pytensor()  # or PyMC would round y to the user's floatX
+def add_observed(
+    name: str, data: Any, objective: Objective, x: Any, transform: Transform, mean: Any, dims: tuple[str, ...] | None
+) -> Series:
+    """Add an observed variable to the open model. ``data`` is a shared variable, which lets NaN through."""
+    floats, ints = (pytensor.shared(array, f"{name}_{label}") for label, array in objective.arrays._asdict().items())
+    variable = series_variable(objective.engine, transform, data, x, floats, ints, pt.as_tensor(mean))
+    return Series(open_model().register_rv(variable, name, observed=data, dims=dims), floats, ints)
+
+
 def add_series(
     problem: Problem,
     values: dict[str, Any],
@@ -97,13 +108,9 @@ def add_series(
     mean: Any = None,
     dim: str | None = None,
 ) -> Series:
-    """Add the observed variable to the open model. ``data`` is a shared variable, which lets NaN through."""
-    x = unknowns_of(problem, values)
-    engine, arrays = problem.solver.objective
-    floats, ints = (pytensor.shared(array, f"{name}_{label}") for label, array in arrays._asdict().items())
-    mean = pt.constant(np.zeros(1)) if mean is None else mean
-    variable = series_variable(engine, transform, data, x, floats, ints, mean)
-    return Series(open_model().register_rv(variable, name, observed=data, dims=dim and (dim,)), floats, ints)
+    """Do that for one problem, given its free parameters."""
+    x, mean = unknowns_of(problem, values), np.zeros(1) if mean is None else mean
+    return add_observed(name, data, problem.solver.objective, x, transform, mean, (dim,) if dim else None)
 
 
 def observe(problem: Problem, name: str, prefix: str, mean: Any = None, data: Any = None) -> Any:
@@ -160,6 +167,14 @@ def split_symbolic(y: Any, transformed: bool) -> tuple[np.ndarray, Any, Any]:
     return data, pt.switch(np.isnan(data), 0.0, data - y), None
 
 
+def check_lined_up(data: Data) -> None:
+    """Refuse data whose rows were moved, since a user's mean would not have moved with them."""
+    if data.positions is not None and not np.array_equal(data.positions, np.arange(len(data.y))):
+        raise ValueError(
+            "With a mean of your own, y must be sorted and have a row for every step, so that the two line up."
+        )
+
+
 def checked_mean(mean: Any, problem: Problem) -> Any:
     """Return a user's mean as a vector over the steps."""
     mean = pt.as_tensor(mean.to_numpy(float) if isinstance(mean, pd.Series) else mean)
@@ -167,11 +182,8 @@ def checked_mean(mean: Any, problem: Problem) -> Any:
     shape = Expression(mean).shape
     if shape not in ((), (n,)):
         raise ValueError(f"mean has shape {shape}, but must be a scalar or have one value for each of the {n} steps.")
-    positions = problem.data.positions
-    if shape and positions is not None and not np.array_equal(positions, np.arange(n)):
-        raise ValueError(
-            "With a mean of your own, y must be sorted and have a row for every step, so that the two line up."
-        )
+    if shape:
+        check_lined_up(problem.data)
     return pt.broadcast_to(mean, (n,))
 
 

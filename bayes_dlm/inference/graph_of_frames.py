@@ -12,12 +12,18 @@ import pytensor.tensor as pt
 from bayes_dlm.components.parameters import complete
 from bayes_dlm.components.per_series import PerSeries
 from bayes_dlm.components.priors import Expression, side_by_side
-from bayes_dlm.components.symbolic import using_pytensor
 from bayes_dlm.families.transforms import Transform
 from bayes_dlm.inference import priors
 from bayes_dlm.inference.densities import checked_priors
-from bayes_dlm.inference.distribution import series_variable
-from bayes_dlm.inference.graph import Observed, add_derived, add_parameters, open_model, unknowns_of
+from bayes_dlm.inference.graph import (
+    Observed,
+    add_derived,
+    add_observed,
+    add_parameters,
+    check_lined_up,
+    open_model,
+    unknowns_of,
+)
 from bayes_dlm.inference.names import variable_name
 from bayes_dlm.joint.independent import Independent
 from bayes_dlm.joint.stacking import Joint
@@ -66,22 +72,20 @@ class _Scaled(Transform):
 
 
 def _add_dims(prefix: str, timeline: Timeline, series: pd.Index) -> tuple[str, str]:
-    time, columns = (variable_name(prefix + dim) if prefix else dim for dim in ("time", "series"))
+    time, columns = (variable_name(prefix + dim) for dim in ("time", "series"))
     open_model().add_coord(time, timeline.plain())
     open_model().add_coord(columns, [name if isinstance(name, int) else str(name) for name in series])
     return time, columns
 
 
-@using_pytensor()
 def _add_frame(
     name: str, dims: tuple[str, str], y: Array, objective: Objective, x: Any, transform: Transform, mean: Any
 ) -> Any:
     name = variable_name(name)
-    data = pytensor.shared(y.copy(), f"{name}_data")  # which lets NaN through
-    floats, ints = (pytensor.shared(array, f"{name}_{label}") for label, array in objective.arrays._asdict().items())
-    variable = series_variable(objective.engine, transform, data, x, floats, ints, pt.as_tensor(mean))
+    data = pytensor.shared(y.copy(), f"{name}_data")
+    variable = add_observed(name, data, objective, x, transform, mean, dims).variable
     variable.tag.bayes_dlm_data = data, y
-    return open_model().register_rv(variable, name, observed=data, dims=dims)
+    return variable
 
 
 def check_unchanged(model: pm.Model, name: str) -> None:
@@ -91,9 +95,9 @@ def check_unchanged(model: pm.Model, name: str) -> None:
         raise ValueError(f"The data of {name} have changed since observe. Build the model again.")
 
 
-def observe_joint(joint: Joint, name: str, prefix: str) -> Any:
-    """Add an MDLM's parameters and series to the open model, with ``prefix`` before the names it makes."""
-    problem, frame = joint.problem, joint.frame
+def observe_joint(joint: Joint, name: str) -> Any:
+    """Add an MDLM's parameters and series to the open model."""
+    problem, frame, prefix = joint.problem, joint.frame, f"{name}_"
     values = add_parameters(problem, lambda parameter: variable_name(prefix + parameter))
     own = [values[p.name] for p in problem.free if not isinstance(p.value, Expression)]
     add_derived(problem.parameters, values, own, prefix)
@@ -116,10 +120,8 @@ def _checked_mean(mean: Any, columns: Independent) -> Any:
     n, count = len(data.y), len(columns.series)
     if (shape := Expression(mean).shape) not in ((), (n, count), (n, 1), (1, count)):
         raise ValueError(f"mean has shape {shape}, but must be a scalar, or {(n, count)}, {(n, 1)} or {(1, count)}.")
-    if shape and data.positions is not None and not np.array_equal(data.positions, np.arange(n)):
-        raise ValueError(
-            "With a mean of your own, y must be sorted and have a row for every step, so that they line up."
-        )
+    if shape:
+        check_lined_up(data)
     return pt.broadcast_to(pt.specify_shape(mean, shape), (n, count))
 
 

@@ -34,13 +34,13 @@ def one_step(joint: Joint, x: Array) -> OneStep:
 def states_of(joint: Joint, stacked: Array) -> Array:
     """Return (..., n, k, states) for values of the stacked states, (..., n k, p), as they are after each step."""
     count = len(joint.scales)
-    return stacked[..., count - 1 :: count, joint.places] + joint.before_the_start()[..., joint.template.layout.block]
+    return stacked[..., count - 1 :: count, joint.places] + joint.before_the_start[..., joint.template.layout.block]
 
 
 def components_of(joint: Joint, xs: Array, paths: Array) -> Array:
     """Return what each component adds to each series, (draws, n, k, components), for paths of the stacked states."""
     parts = joint.by_series(joint.problem.split(xs, paths)[..., :-1], axis=1)
-    return parts * joint.scales[:, None] + joint.before_the_start()
+    return parts * joint.scales[:, None] + joint.before_the_start
 
 
 def ahead_of(joint: Joint, future: StackedProblem, standard: Predictive, paths: Array) -> Ahead:
@@ -58,7 +58,7 @@ class StackedPass:
     @cached_property
     def run(self) -> Any:
         """The pass over the stacked observations."""
-        return self.joint.problem.run(self.joint.problem.fixed("This"))
+        return self.joint.problem.run(NO_UNKNOWNS)
 
     def check(self, action: str, *, estimating: bool = False, allow_unseen: bool = False) -> None:
         """Refuse free parameters, and data that cannot determine the states."""

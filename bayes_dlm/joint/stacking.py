@@ -142,12 +142,18 @@ class Joint:
             first += copies * size
         return np.hstack(columns)
 
+    @property
+    def _size(self) -> int:
+        """The number of those states, and of the series' errors after them."""
+        return self.places.max() + 1 + len(self.frame.series)
+
     def by_series(self, values: Array, axis: int = 0) -> Array:
         """Return an array with its axis of stacked steps as two, for the steps and the series."""
         return values.reshape(*values.shape[:axis], -1, len(self.frame.series), *values.shape[axis + 1 :])
 
+    @cached_property
     def before_the_start(self) -> Array:
-        """Return NaN where a component of a series is before its flat start, and else zero; (n, k, components)."""
+        """NaN where a component of a series is before its flat start, and else zero; (n, k, components)."""
         firsts = np.full((len(self.scales), len(self.template.layout.pieces)), self.still - 1)
         firsts[:, [k for k, piece in enumerate(self._own) if self._waits(piece)]] = self.problem.data.firsts[:, None]
         return np.where(np.arange(len(self.frame.values))[:, None, None] < firsts, np.nan, 0.0)
@@ -252,8 +258,7 @@ class Joint:
         given, is_own = as_matrix("cov", start.cov, states), self.template.layout.block < len(self._own)
         if given[np.ix_(is_own, ~is_own)].any():
             raise ValueError("In an MDLM, a NormalStart cannot correlate a shared state with one of a series' own.")
-        size = self.places.max() + 1 + len(self.frame.series)
-        mean, cov = np.zeros(size), np.zeros((size, size))
+        mean, cov = np.zeros(self._size), np.zeros((self._size, self._size))
         for places in self.places:
             mean[places], cov[np.ix_(places, places)] = start.mean, given
         return NormalStart(mean, cov)
@@ -261,12 +266,11 @@ class Joint:
     # What it refuses
 
     def _check_size(self) -> None:
-        size = self.places.max() + 1 + len(self.frame.series)
         remedy = (
             "Each series adds its own states and its error. Use fewer series or states; or discounts and a Conjugate, "
             "which take any number of series; or, if the series are independent, DLM.observe or fit_many."
         )
-        check_count("states", size, "MAX_JOINT_STATES", 3.0 * size * self.frame.values.size, remedy)
+        check_count("states", self._size, "MAX_JOINT_STATES", 3.0 * self._size * self.frame.values.size, remedy)
 
     def _check_transition(self) -> None:
         """Refuse an unknown in how a flat state evolves. Its likelihood would hang on when each series begins."""
