@@ -58,7 +58,7 @@ def screen(z: Array, steps: Array, effects: Array, persistent: bool = False) -> 
     count, coefficients = len(z) - 1, effects.shape[1] + 1
     if count - coefficients < _SPARE:
         return Screened(-np.inf, np.inf, False)
-    columns = np.column_stack([steps, effects, z])
+    columns = np.column_stack([steps, effects - effects.mean(axis=0), z])  # an offset would make its changes look nil
     sizes = np.abs(columns).max(axis=0).clip(min=np.finfo(float).tiny)
     changes = np.diff(columns / sizes, axis=0)
     loglik, variance = -np.inf, np.inf

@@ -84,6 +84,11 @@ def test_persistent_noise_does_not_hide_the_year(name):
     assert periods(dlm.datasets.load(name)) == {"week", "year"}
 
 
+def test_the_origin_of_a_regressor_does_not_hide_a_season():
+    x = NOISE[100:160]
+    assert periods(dated(wave(12, 60) + 2 * x), X={"x": x + 1e8}) == {12}
+
+
 def test_a_period_can_be_given():
     assert periods(wave(5, 60), period=5) == {5}
     assert periods(dated(wave(12, 60)), period=1) == set()
