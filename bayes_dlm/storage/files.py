@@ -27,7 +27,7 @@ from bayes_dlm.series.frames import names_of
 from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.storage import calendars, codec
 
-FORMAT = 6  # the newest. A file gets the oldest format that can hold it, so that more releases open it.
+FORMAT = 7  # the newest. A file gets the oldest format that can hold it, so that more releases open it.
 _FORMAT_OF_MEMBERS = 5
 _FORMAT_OF_FRAMES = 6
 _OWN_GROUP = "bayes_dlm"
