@@ -43,7 +43,7 @@ def _calendars(index: pd.DatetimeIndex) -> Iterator[tuple[Any, Any]]:
             yield np.busday_count(dates[0], dates, mask), lambda k: offsets.CustomBusinessDay(k, weekmask=mask)
         yield (
             dates.astype(np.int64),
-            lambda k: offsets.Week(k // 7, weekday=local.day_of_week[0]) if k % 7 == 0 else offsets.Day(k),
+            lambda k: offsets.Week(k // 7, weekday=local[0].day_of_week) if k % 7 == 0 else offsets.Day(k),
         )
     yield index.asi8, lambda k: pd.tseries.frequencies.to_offset(pd.Timedelta(k, index.unit))
 

@@ -120,7 +120,7 @@ class Timeline:
         index = self.index
         try:
             if isinstance(index, pd.PeriodIndex):
-                return pd.Period(str(at) if isinstance(at, int) else at, freq=index.freq)
+                return pd.Period(str(at) if isinstance(at, int | np.integer) else at, freq=index.freq)
             if isinstance(index, pd.TimedeltaIndex):
                 return pd.Timedelta(at)
             label = read_labels(pd.Index([at]), "the model")[0]
