@@ -42,6 +42,7 @@ from bayes_dlm.components.regressions import Pulse, Regression, Step
 from bayes_dlm.components.seasons import Seasonal
 from bayes_dlm.components.starts import ConsistentStart, DiffuseStart, NormalStart
 from bayes_dlm.components.trends import Level, Trend
+from bayes_dlm.families.transforms import Logit
 
 __version__ = "0.1.0"
 __all__ = [
@@ -65,6 +66,7 @@ __all__ = [
     "Holidays",
     "Intervention",
     "Level",
+    "Logit",
     "NonLinear",
     "NormalStart",
     "Prior",

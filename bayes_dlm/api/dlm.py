@@ -8,6 +8,7 @@ from bayes_dlm.classical.structure import Structure, structure_of
 from bayes_dlm.components.interventions import Intervention
 from bayes_dlm.components.observation import Observation
 from bayes_dlm.components.starts import DiffuseStart, Start
+from bayes_dlm.families.transforms import Logit
 from bayes_dlm.solvers.count_specification import CountSpecification
 from bayes_dlm.solvers.normal_specification import NormalSpecification
 
@@ -43,10 +44,11 @@ class DLM(Model, NormalSpecification):
     weights, known_sigma : str, optional
         Columns of X that give each observation its own variance: V / weight + known_sigma². A weight is positive,
         such as the size of a sample. A forecast needs them too.
-    transform : {"log", "sqrt"} or float, optional
+    transform : {"log", "sqrt", "logit"}, float or Logit, optional
         Models the Box–Cox transform (y^power - 1) / power in place of y: the power is 0 for ``"log"`` and 0.5 for
-        ``"sqrt"``. Forecasts, intervals, scores and plots are in the units of y. States, components, sigmas, the
-        start and interventions are on the transformed scale.
+        ``"sqrt"``. For a series between two bounds, give a `Logit`; ``"logit"`` has the bounds 0 and 1. Forecasts,
+        intervals, scores and plots are in the units of y. States, components, sigmas, the start and interventions are
+        on the transformed scale.
 
     References
     ----------
@@ -76,7 +78,7 @@ class DLM(Model, NormalSpecification):
         time_unit: Any = None,
         weights: str | None = None,
         known_sigma: str | None = None,
-        transform: str | float | None = None,
+        transform: str | float | Logit | None = None,
     ) -> None:
         shared = components, Observation(obs_sigma, obs_variance, obs_dof), start, interventions, discounting
         super().__init__(*shared, time_unit=time_unit, weights=weights, known_sigma=known_sigma, transform=transform)

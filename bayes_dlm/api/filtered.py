@@ -17,7 +17,7 @@ from bayes_dlm.api.presentation import Shown, forecast_table, labelled, periods_
 from bayes_dlm.api.reports import Diagnostics, Monitor
 from bayes_dlm.checks import monitoring, residuals
 from bayes_dlm.components.specification import bound_to
-from bayes_dlm.families.transforms import BoxCox, Distribution
+from bayes_dlm.families.transforms import Curved, Distribution
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.passes import Moments, Pass
 from bayes_dlm.series import Data
@@ -122,7 +122,7 @@ class Filtered(Shown):
 
     @cached_property
     def _in_units(self) -> tuple[Array, ...]:
-        return self._one_step.moments() if isinstance(self._problem.transform, BoxCox) else self._f_and_Q
+        return self._one_step.moments() if isinstance(self._problem.transform, Curved) else self._f_and_Q
 
     @property
     def forecast_mean(self) -> xr.DataArray:

@@ -1,6 +1,5 @@
 """The forecasts of a fit."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 from bayes_dlm._support.arguments import Seed
 from bayes_dlm._support.messages import warn, warn_of
 from bayes_dlm.api.forecast import Forecast
+from bayes_dlm.inference.forecasting import forecast_of_any_length
 from bayes_dlm.inference.posterior import Posterior
 from bayes_dlm.inference.revising import as_of
 from bayes_dlm.kalman.jit import Array
@@ -128,17 +128,16 @@ class FitForecasts:
                 f"mean is for a fit with a mean of your own, and must have shape {(steps,)} or "
                 f"{(*posterior.shape, steps)}."
             )
-        predictive, paths = posterior.forecast_on_demand(future, seed)
+        predictive, paths = forecast_of_any_length(posterior, future, seed)
         warn_of(posterior.vague_forecast(future))
         if origin is not None:
-            _warn_of_unseen(posterior.problem, future, predictive.mean[0])
+            _warn_of_unseen(posterior.problem, future, predictive.moments()[0])
         history, parts = posterior.problem.data.__copy__, posterior.parts_of(future)
         if mean is None:
             return Forecast(future, predictive, paths, history, parts)
-        added = np.zeros((posterior.size, len(wanted)))
-        added[:, wanted] = np.broadcast_to(np.asarray(mean, float), (*posterior.shape, steps)).reshape(-1, steps)
-        predictive = replace(predictive, mean=predictive.mean + added)
-        return Forecast(future, predictive, lambda: paths() + added, history, parts)
+        added = np.zeros((posterior.size if np.ndim(mean) > 1 else 1, len(wanted)))
+        added[:, wanted] = np.asarray(mean, float).reshape(len(added), -1)
+        return Forecast(future, predictive.shifted(added), lambda: paths() + added, history, parts)
 
     def plot_forecast(self, steps: Any, X: Any = None, *, prob: float = 0.9, ax: "Axes | None" = None) -> "Axes":
         """Plot a forecast; short for ``forecast(steps, X).plot(prob)``.

@@ -10,10 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from bayes_dlm._support.messages import counted, warn
-from bayes_dlm.api.presentation import Shown, asked_for, forecast_table, interval_ends, labelled, plots
+from bayes_dlm.api.presentation import Shown, forecast_table, interval_ends, labelled, plots
+from bayes_dlm.families.back_transformed import CLIPPED
+from bayes_dlm.families.deferred import Deferred
 from bayes_dlm.families.pool import Pool, pooled_paths
 from bayes_dlm.families.predictive import Predictive
-from bayes_dlm.families.transforms import CLIPPED, Distribution
+from bayes_dlm.families.transforms import Distribution
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data
 from bayes_dlm.series.labels import show_all
@@ -43,8 +45,9 @@ class Forecast(Shown):
         The mean and variance of a new observation, over time. A Student-t forecast with 2 degrees of freedom or
         fewer has infinite variance. Under a transform they are in the units of y. Where Student-t tails or a
         negative power would then make them infinite, they are those of the forecast clipped at its 0.1% and 99.9%
-        quantiles; `median` needs no such rule. The same holds if a mean under logs would rest on a few draws. An
-        exact DGLM with a free sigma clips its rate in that way.
+        quantiles; `median` needs no such rule. The same holds if a mean under logs would rest on a few draws, and
+        for the variance alone at any step where only it would. An exact DGLM with a free sigma clips its rate in that
+        way.
     signal_var : xarray.DataArray
         The variance without the observation noise, over time.
     """
@@ -52,14 +55,17 @@ class Forecast(Shown):
     def __init__(
         self,
         future: Problem,
-        predictive: Predictive,
+        predictive: Predictive | Deferred,
         paths: Callable[[], Array],
         history: Callable[[], Data],
         parts: Callable[[], Array],
     ) -> None:
         self._paths = paths
         self._parts = parts
-        self._describe(future, asked_for(future, predictive), history)
+        wanted = future.data.present
+        self._describe(
+            future, future.transform.in_units(predictive if wanted.all() else predictive.at(wanted)), history
+        )
 
     def _describe(self, future: Problem, predictive: Distribution | Pool, history: Callable[[], Data]) -> None:
         self._future = future
@@ -173,6 +179,11 @@ class Forecast(Shown):
             closing = (
                 "Under this transform the tails are too heavy for a mean and sd, so these are of the forecast clipped "
                 f"at its {CLIPPED:.1%} and {1 - CLIPPED:.1%} quantiles. See also median."
+            )
+        elif self._predictive.has_clipped_variance:
+            closing = (
+                "At some steps the sd would rest on a few draws, so there it is that of the forecast clipped at its "
+                f"{CLIPPED:.1%} and {1 - CLIPPED:.1%} quantiles."
             )
         steps = len(self.mean)
         return f"Forecast of {counted(steps, 'step')}, with 90% intervals", self.to_frame(), closing

@@ -1,8 +1,8 @@
 """A fitted model of several series."""
 
 from collections.abc import Iterator
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,10 @@ from bayes_dlm.api.joint_forecast import JointForecast, forecast_of
 from bayes_dlm.api.presentation import Shown, by_series, plot_bands, sampling_in_words
 from bayes_dlm.api.reports import Diagnostics
 from bayes_dlm.checks import joint_residuals
+from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.inference import joint_draws
 from bayes_dlm.inference.compat import to_idata
+from bayes_dlm.inference.forecasting import deferred_forecast
 from bayes_dlm.inference.posterior import Posterior
 from bayes_dlm.inference.summaries import summarise_parameters, summarise_paths
 from bayes_dlm.joint import stacked_pass
@@ -175,8 +177,11 @@ class JointFit(Shown):
         (12, 1)
         """
         future = self._joint.ahead(steps, X)
-        ahead = stacked_pass.ahead_of(self._joint, future, *self._posterior.thinned(draws).forecast(future, seed))
-        return forecast_of(ahead, self._joint.frame.to_pandas())
+        posterior, history = self._posterior.thinned(draws), self._joint.frame.to_pandas()
+        if (found := deferred_forecast(posterior, future, seed)) is None:
+            return forecast_of(stacked_pass.ahead_of(self._joint, future, *posterior.forecast(future, seed)), history)
+        ahead = partial(stacked_pass.ahead_of, self._joint, future, cast(Predictive, found[0]))
+        return forecast_of(ahead(np.empty((0, len(future.y)))), history, lambda: ahead(found[1]()).paths)
 
     def diagnostics(
         self, lags: int | None = None, *, h: int | None = None, threshold: float = 3.0, draws: int | None = 100

@@ -1,6 +1,7 @@
 """The joint distribution of the next observations of several series."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -65,16 +66,22 @@ class JointForecast(Shown):
     ----------
     mean, var : xarray.DataArray
         The mean and variance of a new observation, with dims (time, series).
-    draws : xarray.DataArray
-        Paths that are joint over time and over the series, with dims (draw, time, series).
     """
 
-    def __init__(self, margins: Ahead | _Sums, draws: Array, index: pd.Index, history: pd.DataFrame) -> None:
+    def __init__(
+        self, margins: Ahead | _Sums, paths: Callable[[], Array], index: pd.Index, history: pd.DataFrame
+    ) -> None:
         self._margins: Any = margins
+        self._paths = paths
         self._history = history
         coords = {"time": index, "series": history.columns}
         self.mean, self.var = (xr.DataArray(values, coords, list(coords)) for values in margins.moments())
-        self.draws = xr.DataArray(draws, {"draw": np.arange(len(draws)), **coords}, ["draw", *coords])
+
+    @cached_property
+    def draws(self) -> xr.DataArray:
+        """Paths that are joint over time and over the series, with dims (draw, time, series)."""
+        paths = self._paths()
+        return xr.DataArray(paths, {"draw": np.arange(len(paths)), **self.mean.indexes}, ["draw", *self.mean.dims])
 
     def sum(self, sums: Mapping[Any, Any] | None = None) -> "JointForecast":
         """Forecast the total of the series, or other sums of them.
@@ -107,7 +114,7 @@ class JointForecast(Shown):
         weights = np.transpose([_weights_of(name, terms, series) for name, terms in sums.items()])
         mean, draws, past = (_summed(part.to_numpy(), weights) for part in (self.mean, self.draws, self._history))
         history = pd.DataFrame(past, self._history.index, names_of(sums))
-        return JointForecast(_Sums(mean, draws), draws, self.mean.indexes["time"], history)
+        return JointForecast(_Sums(mean, draws), draws.view, self.mean.indexes["time"], history)
 
     def interval(self, prob: float = 0.9) -> xr.DataArray:
         """Return the central interval of each series at each step.
@@ -184,6 +191,9 @@ class JointForecast(Shown):
 
         return plots().stacked(draw, series_to_plot(past.columns, series))
 
+    def __getstate__(self) -> dict:
+        return vars(self) | {"draws": self.draws, "_paths": None}
+
     def _show(self) -> tuple[str, pd.DataFrame, str]:
         steps, count = self.mean.shape
         return (
@@ -193,6 +203,7 @@ class JointForecast(Shown):
         )
 
 
-def forecast_of(ahead: Ahead, history: pd.DataFrame) -> JointForecast:
-    """Return the forecast of the steps that were asked for."""
-    return JointForecast(ahead, ahead.paths[:, ahead.steps.present], ahead.index, history)
+def forecast_of(ahead: Ahead, history: pd.DataFrame, paths: Callable[[], Array] | None = None) -> JointForecast:
+    """Return the forecast of the steps that were asked for. A function may draw the ``paths`` once they are needed."""
+    wanted = slice(None) if ahead.steps.present.all() else ahead.steps.present
+    return JointForecast(ahead, lambda: (paths() if paths else ahead.paths)[:, wanted], ahead.index, history)

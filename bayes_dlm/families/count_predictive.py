@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
 
+from bayes_dlm.families.blocks import by_blocks
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.kalman.jit import Array
 
@@ -23,12 +25,23 @@ class CountPredictive(Predictive):
     second: Array  # the Gamma's log rate, or the Beta's b
     trials: Array
 
+    # These follow from the fields, and so a long forecast needs them only for one block of steps at a time.
+    mean: ClassVar[Any] = property(lambda self: self._member_moments[0])  # type: ignore[misc]
+    spread: ClassVar[Any] = property(lambda self: sum(self._member_moments[1:]))  # type: ignore[misc]
+    signal_spread: ClassVar[Any] = property(lambda self: self._member_moments[1])  # type: ignore[misc]
+    dof: ClassVar[Any] = property(lambda self: np.broadcast_to(np.inf, self.first.shape))  # type: ignore[misc]
+
     rests_on_paths = True
 
     @classmethod
     def of(cls, first: Array, second: Array, trials: Array) -> "CountPredictive":
         """Return the forecasts from the parameters of the conjugate priors, each (members, steps)."""
-        trials = np.broadcast_to(trials, first.shape)
+        return CountPredictive(first, second, np.broadcast_to(trials, first.shape))
+
+    @cached_property
+    def _member_moments(self) -> tuple[Array, Array, Array]:
+        """The mean count, the variance of its expected value, and the mean of its variance about that."""
+        first, second, trials = self.first, self.second, self.trials
         with np.errstate(over="ignore"):
             if np.isinf(trials).all():
                 mean = first * np.exp(-second)
@@ -38,7 +51,7 @@ class CountPredictive(Predictive):
                 mean = trials * first / size
                 spread = (first / size) * (second / size) / (size + 1)
                 signal, noise = trials**2 * spread, trials * size * spread
-        return cls(mean, signal + noise, signal, np.full(first.shape, np.inf), first, second, trials)
+        return mean, signal, noise
 
     def _distribution(self) -> Any:
         from scipy import stats
@@ -82,6 +95,7 @@ class CountPredictive(Predictive):
             y - below
         )
 
+    @by_blocks
     def quantile(self, prob: float) -> Array:
         """Return the least count at each step whose probability, with those below it, reaches ``prob``."""
         known = ~np.isnan(self.mean.sum(axis=0))

@@ -1,13 +1,15 @@
 """The linear pool: a weighted mixture of several models' forecasts, each in the units of y."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
+from bayes_dlm.families.back_transformed import BackTransformed
+from bayes_dlm.families.blocks import by_blocks
 from bayes_dlm.families.count_predictive import CountPredictive, least_count
-from bayes_dlm.families.transforms import BackTransformed, Distribution
+from bayes_dlm.families.transforms import Distribution
 from bayes_dlm.kalman.jit import Array
 
 _TOLERANCE = 1e-9  # in the probability below a quantile
@@ -20,6 +22,21 @@ class Pool:
 
     members: Sequence[Distribution]
     weights: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of the members' own members, and of steps."""
+        return sum(member.shape[0] for member in self.members), self.members[0].shape[1]
+
+    def blocks(self, width: int) -> Iterator["Pool"]:
+        """Go through the steps, so many at a time."""
+        blocks = zip(*(member.blocks(width) for member in self.members), strict=True)
+        return (Pool(members, self.weights) for members in blocks)
+
+    @property
+    def has_clipped_variance(self) -> bool:
+        """Whether only the variance of some member is that of its clipped forecast."""
+        return any(member.has_clipped_variance for member in self.members)
 
     @property
     def is_clipped(self) -> bool:
@@ -46,6 +63,7 @@ class Pool:
         ]
         return special.logsumexp(scores + np.log(self.weights)[:, None], axis=0)
 
+    @by_blocks
     def quantile(self, prob: float) -> Array:
         """Return the quantile at each step, which lies among those of the members."""
         if isinstance(self.members[0], CountPredictive):

@@ -1,12 +1,14 @@
 """Forecast distributions, each an equal mixture over its first axis."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
+from bayes_dlm.families.blocks import by_blocks, slices
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.normal_mixture import ORDER, add_derivatives
 
@@ -18,6 +20,16 @@ _REMAINDER = 15 / np.sqrt(2 * np.pi) / 5040  # the largest seventh derivative of
 def _average(values: Array) -> Array:
     """Return the mean over the members. NumPy's own is several times slower along a first axis."""
     return np.einsum("ms->s", values) / len(values)
+
+
+def _stacked(arrays: list[Array]) -> Array:
+    """Return the rows of them all. What each only repeats, over its steps or its members, is still held once."""
+    shape = sum(map(len, arrays)), arrays[0].shape[1]
+    if all(array.strides[1] == 0 for array in arrays):
+        return np.broadcast_to(np.concatenate([array[:, :1] for array in arrays]), shape)
+    if all(array.strides[0] == 0 and np.array_equal(array[:1], arrays[0][:1]) for array in arrays):
+        return np.broadcast_to(arrays[0][:1], shape)
+    return np.concatenate(arrays)
 
 
 class _Normals(NamedTuple):
@@ -56,17 +68,41 @@ class Predictive:
 
     rests_on_paths: ClassVar[bool] = False  # whether each member is conditional on a draw of the future
     is_clipped: ClassVar[bool] = False  # see BackTransformed
+    has_clipped_variance: ClassVar[bool] = False
 
     @classmethod
     def pooled(cls, members: list[Self]) -> Self:
         """Return the mixture of several."""
         if len(members) == 1:
             return members[0]
-        return cls(*(np.concatenate([getattr(member, field.name) for member in members]) for field in fields(cls)))
+        return cls(*(_stacked([getattr(member, field.name) for member in members]) for field in fields(cls)))
 
     def picked(self, members: Array) -> Self:
         """Return the mixture of the members at these positions."""
         return type(self)(*(getattr(self, field.name).take(members, axis=0) for field in fields(self)))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of members and of steps."""
+        members, steps = np.broadcast(*(getattr(self, field.name) for field in fields(self))).shape
+        return members, steps
+
+    def at(self, steps: Array | slice) -> Self:
+        """Return the forecasts of some of the steps."""
+        shape = self.shape
+        return type(self)(*(np.broadcast_to(getattr(self, field.name), shape)[:, steps] for field in fields(self)))
+
+    def blocks(self, width: int) -> Iterator[Self]:
+        """Go through the steps, so many at a time."""
+        return map(self.at, slices(self.shape[1], width))
+
+    def followed_by(self, later: Self) -> Self:
+        """Return the forecasts of these steps and of later ones."""
+        return type(self)(*(np.hstack([getattr(part, field.name) for part in (self, later)]) for field in fields(self)))
+
+    def shifted(self, added: Array) -> Self:
+        """Return the forecasts with ``added`` (members or 1, steps) on their means."""
+        return replace(self, mean=self.mean + added)
 
     @cached_property
     def _of_means(self) -> tuple[Array, Array]:
@@ -74,6 +110,7 @@ class Predictive:
         centre = _average(self.mean)
         return centre, _average((self.mean - centre) ** 2)
 
+    @by_blocks
     def moments(self) -> tuple[Array, Array, Array]:
         """Return the mixture's mean, its variance, and that of the signal. Few degrees of freedom make them inf."""
         centre, between = self._of_means
@@ -92,6 +129,7 @@ class Predictive:
             z = np.where(y == self.mean, 0, (y - self.mean) / np.sqrt(self.spread))
         return special.ndtr(z) if np.isinf(self.dof).all() else special.stdtr(self.dof, z)
 
+    @by_blocks
     def below(self, y: Array) -> Array:
         """Return the mixture's probability of a value up to y."""
         return _average(self.cdf(y))
@@ -119,6 +157,7 @@ class Predictive:
             return -0.5 * (np.log(2 * np.pi * self.spread) + square)
         return -special.betaln(0.5, dof / 2) - 0.5 * (np.log(dof * self.spread) + (dof + 1) * np.log1p(square / dof))
 
+    @by_blocks
     def log_score(self, y: Array) -> Array:
         """Return the log of the mixture's density at y."""
         return special.logsumexp(self.logpdf(y), axis=0, b=1 / len(self.mean))
@@ -162,6 +201,7 @@ class Predictive:
                     return guess
         return None
 
+    @by_blocks
     def quantile(self, prob: float) -> Array:
         """Return the mixture's quantile at each step, by Newton's method within those of its members."""
         normals = len(self.mean) > 1 and np.isinf(self.dof).all()

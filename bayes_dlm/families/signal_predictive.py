@@ -1,13 +1,15 @@
 """Forecast distributions for counts whose signal is normal in each member of a mixture."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
+from bayes_dlm.families.back_transformed import CLIPPED
+from bayes_dlm.families.blocks import by_blocks
 from bayes_dlm.families.count_predictive import CountPredictive, least_count
 from bayes_dlm.families.predictive import Predictive
-from bayes_dlm.families.transforms import CLIPPED
 from bayes_dlm.kalman.count_density import LOG_LINK, LOGIT_LINK, log_probabilities
 from bayes_dlm.kalman.jit import Array
 
@@ -49,16 +51,16 @@ class SignalPredictive(CountPredictive):
     def about(cls, link: int, sizes: Array, phi: Array, f: Array, q: Array, drawn: Array) -> "SignalPredictive":
         """Return the forecasts. The arrays broadcast to (members, steps)."""
         sizes, phi, f, q, drawn = np.broadcast_arrays(sizes, phi, f, q, drawn)
-        if link == LOGIT_LINK:
-            mean, signal, noise = _binomial_moments(sizes, f, q)
-        else:
-            with np.errstate(over="ignore", invalid="ignore"):
-                mean = sizes * np.exp(f + q / 2)
-                signal = mean**2 * np.expm1(q)
-                noise = mean + np.where(phi > 0, phi * (mean**2 + signal), 0.0)
-        infinite = np.full(f.shape, np.inf)
-        trials = sizes if link == LOGIT_LINK else infinite
-        return cls(mean, signal + noise, signal, infinite, drawn, phi, trials, f, q, sizes)
+        return cls(drawn, phi, sizes if link == LOGIT_LINK else np.broadcast_to(np.inf, f.shape), f, q, sizes)
+
+    @cached_property
+    def _member_moments(self) -> tuple[Array, Array, Array]:
+        if self._link == LOGIT_LINK:
+            return _binomial_moments(self.sizes, self.f, self.q)
+        with np.errstate(over="ignore", invalid="ignore"):
+            mean = self.sizes * np.exp(self.f + self.q / 2)
+            signal = mean**2 * np.expm1(self.q)
+            return mean, signal, mean + np.where(self.second > 0, self.second * (mean**2 + signal), 0.0)
 
     @property
     def _link(self) -> int:
@@ -72,6 +74,10 @@ class SignalPredictive(CountPredictive):
         """
         if self._link == LOGIT_LINK or not (np.ptp(self.q, axis=0) > 0).any():
             return super().moments()
+        return self._clipped_moments()
+
+    @by_blocks
+    def _clipped_moments(self) -> tuple[Array, Array, Array]:
         with np.errstate(all="ignore"):
             top = Predictive(self.f, self.q, self.q, self.dof).quantile(1 - CLIPPED)
             mean, square = (self.sizes**k * _clipped_exponential(k * self.f, k * k * self.q, k * top) for k in (1, 2))
@@ -99,6 +105,7 @@ class SignalPredictive(CountPredictive):
         """Return each member's log probability of y."""
         return log_probabilities(self._link, y, self.sizes, self.second, self.f, self.q)
 
+    @by_blocks
     def quantile(self, prob: float) -> Array:
         """Return the least count at each step whose probability, with those below it, reaches ``prob``."""
         return least_count(self.below, ~np.isnan(self.mean.sum(axis=0)), prob)

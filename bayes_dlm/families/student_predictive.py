@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from bayes_dlm.families.blocks import by_blocks
 from bayes_dlm.families.predictive import DriftingPredictive, Predictive
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.mixing import log_densities
@@ -22,6 +23,7 @@ class StudentPredictive(DriftingPredictive):
 
     rests_on_paths = True
 
+    @by_blocks
     def log_score(self, y: Array) -> Array:
         """Return the log of the mixture's density at y.
 

@@ -1,31 +1,84 @@
 """The scale on which a series is modelled, and the way back to its own units."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from bayes_dlm._support.arguments import choice, is_number
+from bayes_dlm.components.immutable import Immutable
+from bayes_dlm.families.back_transformed import (
+    CLIPPED,
+    UNCLIPPED,
+    BackTransformed,
+    Ends,
+    integrated_moments,
+    quadrature,
+)
+from bayes_dlm.families.deferred import Deferred
 from bayes_dlm.families.family import refuse_where
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data
 
 _NAMED = {"log": 0.0, "sqrt": 0.5}
-CLIPPED = 0.001  # the probability in each tail that is moved to its edge, where a moment would be infinite
-_SCORES = np.linspace(-6, 6, 49)  # the normal scores at which each member of a mixture is integrated
-_FEWEST_EFFECTIVE = 0.1  # the least share of the draws that a mean may rest on
 _FEWEST_DIGITS = 1e-9  # the least range of the transformed series, as a share of its size
+_WIDE = 16.0  # the variance of the log odds above which a share is integrated by parts; less under heavy tails
+_LOG_ODDS = np.linspace(-30, 30, 101)  # the nodes of that integral
 
 
-def read_transform(given: Any) -> str | float:
-    """Return a model's ``transform`` as a name or a power."""
+class Logit(Immutable):
+    """The transform for a series that stays between two bounds, such as a proportion or a percentage.
+
+    With ``DLM(..., transform=Logit(lower, upper))`` the components describe log((y - lower) / (upper - y)), and no
+    forecast can pass a bound. ``transform="logit"`` is short for ``Logit(0, 1)``.
+
+    Parameters
+    ----------
+    lower : float, default 0
+        Every value of y must be above this bound.
+    upper : float, default 1
+        Every value of y must be below this bound.
+
+    Examples
+    --------
+    >>> import bayes_dlm as dlm
+    >>> model = dlm.DLM(dlm.Trend(sigma=0), obs_sigma=0.1, transform=dlm.Logit(0, 100))
+    >>> model.filter([50, 73, 88, 95]).forecast(3).median.values.round(1).tolist()
+    [98.1, 99.3, 99.7]
+    """
+
+    lower: float
+    upper: float
+
+    def __init__(self, lower: float = 0, upper: float = 1) -> None:
+        if not (is_number(lower) and is_number(upper)):
+            raise TypeError(f"The bounds of a Logit must be two numbers, not {lower!r} and {upper!r}.")
+        if not 0 < float(upper) - float(lower) < np.inf:
+            raise ValueError(
+                f"A Logit needs finite bounds with lower < upper, not {lower:g} and {upper:g}. For a series that is "
+                'only bounded below by zero, use transform="log".'
+            )
+        self._set(lower=float(lower), upper=float(upper))
+
+    def __repr__(self) -> str:
+        lower, upper = (repr(bound).removesuffix(".0") for bound in (self.lower, self.upper))
+        return f"Logit(lower={lower}, upper={upper})"
+
+
+def read_transform(given: Any) -> str | float | Logit:
+    """Return a model's ``transform`` as a name, a power or a `Logit`."""
+    if isinstance(given, Logit):
+        return given
     if isinstance(given, str):
-        return choice("transform", given, _NAMED)
+        return Logit() if choice("transform", given, [*_NAMED, "logit"]) == "logit" else given
     if not is_number(given) or not np.isfinite(given):
-        raise TypeError(f'transform must be "log", "sqrt" or the power of a Box–Cox transform, not {given!r}.')
+        raise TypeError(
+            'transform must be "log", "sqrt", "logit", the power of a Box–Cox transform, or Logit(lower, upper); '
+            f"not {given!r}."
+        )
     return float(given)
 
 
@@ -34,8 +87,10 @@ class Transform:
     """No transform. Where a method takes xp, that is NumPy or pytensor.tensor."""
 
     @staticmethod
-    def named(name: str | float | None) -> "Transform":
+    def named(name: str | float | Logit | None) -> "Transform":
         """Return the transform for what ``read_transform`` gave."""
+        if isinstance(name, Logit):
+            return LogOdds(name.lower, name.upper)
         return Transform() if name is None else BoxCox(_NAMED[name] if isinstance(name, str) else name)
 
     def in_words(self, name: str) -> str:
@@ -58,7 +113,7 @@ class Transform:
         """Return the log of the Jacobian, which turns a density on the scale of the model into one of y."""
         return 0 * y
 
-    def in_units(self, predictive: Predictive) -> "Predictive | BackTransformed":
+    def in_units(self, predictive: Predictive | Deferred) -> "Distribution":
         """Return forecasts in the units of y."""
         return predictive
 
@@ -69,27 +124,69 @@ class Transform:
         return self.inverse(paths)
 
 
+class Curved(Transform, ABC):
+    """An increasing transform of part of the line. Where a method takes y, that may be a tensor."""
+
+    @property
+    @abstractmethod
+    def bounds(self) -> tuple[float, float]:
+        """The ends of the range of y."""
+
+    @property
+    def is_log(self) -> bool:
+        """Whether z = log y."""
+        return False
+
+    @abstractmethod
+    def is_outside(self, y: Any) -> Any:
+        """Return whether each value is outside the domain."""
+
+    def _refuse_outside(self, y: Array, data: Data, fault: str) -> None:
+        if (outside := self.is_outside(y)).any():
+            values = ", ".join(f"{value:g}" for value in y[outside][:3]) + ", ..." * bool(outside.sum() > 3)
+            refuse_where(outside, data, f"{fault}: y is {values}")
+
+    def has_no_variance(self, dof: float) -> bool:
+        """Return whether the variance of y is infinite or nearly so, if z has tails of these degrees of freedom."""
+        return False
+
+    @abstractmethod
+    def moments(self, members: Predictive, ends: Ends) -> tuple[Array, Array]:
+        """Return the mean and variance of y, for forecasts of z that are clipped at these ends."""
+
+    def in_units(self, predictive: Predictive | Deferred) -> BackTransformed:
+        """Return forecasts in the units of y."""
+        return BackTransformed(predictive, self)
+
+
 @dataclass(frozen=True)
-class BoxCox(Transform):
+class BoxCox(Curved):
     """z = (y^power - 1) / power, or log y for a power of 0."""
 
     power: float
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The ends of the range of y."""
+        return 0.0, np.inf
+
+    @property
+    def is_log(self) -> bool:
+        """Whether z = log y."""
+        return self.power == 0
 
     def in_words(self, name: str) -> str:
         """Return what a series of that name is called once it is transformed."""
         return f"Box–Cox({self.power:g}) of {name}" if self.power else f"log {name}"
 
-    def is_outside(self, y: Array) -> Array:
+    def is_outside(self, y: Any) -> Any:
         """Return whether each value is outside the domain."""
         return y < 0 if self.power > 0 else y <= 0
 
     def of_series(self, y: Array, data: Data) -> Array:
         """Return the transformed series, or name the values that are outside the domain."""
         needs = "y ≥ 0" if self.power > 0 else "y > 0"
-        if (outside := self.is_outside(y)).any():
-            values = ", ".join(f"{value:g}" for value in y[outside][:3]) + ", ..." * bool(outside.sum() > 3)
-            advice = "Make them NaN, shift y, or use a DGLM for counts"
-            refuse_where(outside, data, f"This transform needs {needs}. {advice}: y is {values}")
+        self._refuse_outside(y, data, f"This transform needs {needs}. Make them NaN, shift y, or use a DGLM for counts")
         z = self.forward(y)
         refuse_where(np.isinf(z), data, f"y to the power {self.power:g} is too large to hold. Rescale y. It overflows")
         seen = ~np.isnan(y)
@@ -112,79 +209,99 @@ class BoxCox(Transform):
         """Return log dz/dy; NaN at y = 0, which has a probability and not a density."""
         return (self.power - 1) * xp.log(xp.where(y > 0, y, np.nan))
 
-    def in_units(self, predictive: Predictive) -> "BackTransformed":
-        """Return forecasts in the units of y."""
-        return BackTransformed(predictive, self)
+    def has_no_variance(self, dof: float) -> bool:
+        """Return whether the variance of y is infinite or nearly so, if z has tails of these degrees of freedom."""
+        return self.power < 0 or (dof < np.inf and self.power * (dof - 2) <= 2)
+
+    def moments(self, members: Predictive, ends: Ends) -> tuple[Array, Array]:
+        """Return the mean and variance of y, for forecasts of z that are clipped at these ends."""
+        if not self.is_log or ends is not UNCLIPPED:
+            return integrated_moments(members, self, ends)
+        means = np.exp(members.mean + members.spread / 2)
+        return means.mean(axis=0), (means**2 * np.expm1(members.spread)).mean(axis=0) + means.var(axis=0)
 
 
-@dataclass(frozen=True, eq=False)
-class BackTransformed:
-    """The distribution of y, from that of its transform. Its methods are those of `Predictive`."""
+@dataclass(frozen=True)
+class LogOdds(Curved):
+    """z = log((y - lower) / (upper - y)), which a user asks for with a `Logit`."""
 
-    transformed: Predictive
-    transform: BoxCox
+    lower: float
+    upper: float
 
-    @cached_property
-    def is_clipped(self) -> bool:
-        """Whether the true variance is infinite or nearly so, and the moments are those of the clipped forecast."""
-        power, dof = self.transform.power, self.transformed.least_dof()
-        return power < 0 or (dof < np.inf and power * (dof - 2) <= 2) or (power == 0 and self._rests_on_few_draws())
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The ends of the range of y."""
+        return self.lower, self.upper
 
-    def _rests_on_few_draws(self) -> bool:
-        """Return whether at some step the mean under logs has too few effective members to have settled."""
-        with np.errstate(invalid="ignore"):
-            logs = self.transformed.mean + self.transformed.spread / 2
-            means = np.exp(logs - logs.max(axis=0))
-        return bool((means.mean(axis=0) ** 2 < _FEWEST_EFFECTIVE * (means**2).mean(axis=0)).any())
+    def in_words(self, name: str) -> str:
+        """Return what a series of that name is called once it is transformed."""
+        return f"logit of {name}"
 
-    def _moments_of(self, members: Predictive, ends: tuple[Any, Any]) -> tuple[Array, Array]:
-        """Return the mean and variance of y, for a transform that is clipped at these ends."""
-        if self.transform.power == 0 and not self.is_clipped:
-            means = np.exp(members.mean + members.spread / 2)
-            return means.mean(axis=0), (means**2 * np.expm1(members.spread)).mean(axis=0) + means.var(axis=0)
-        centre = self.transform.inverse(np.clip(members.mean.mean(axis=0), *ends))
-        first, second = np.zeros((2, len(centre)))
-        for score, weight in zip(_SCORES, special.softmax(-(_SCORES**2) / 2), strict=True):
-            offsets = self.transform.inverse(np.clip(members.member_quantiles(special.ndtr(score)), *ends)) - centre
-            first += weight * offsets.mean(axis=0)
-            second += weight * (offsets**2).mean(axis=0)
-        infinite = np.isinf(centre) | np.isinf(first)
-        return np.where(infinite, np.inf, centre + first), np.where(infinite, np.inf, np.maximum(second - first**2, 0))
+    def is_outside(self, y: Any) -> Any:
+        """Return whether each value is outside the domain."""
+        return (y <= self.lower) | (y >= self.upper)
 
-    @cached_property
-    def _moments(self) -> tuple[Array, Array, Array]:
-        ends: tuple[Any, Any] = -np.inf, np.inf
+    def of_series(self, y: Array, data: Data) -> Array:
+        """Return the transformed series, or name the values that are outside the domain."""
+        self._refuse_outside(
+            y,
+            data,
+            f"This transform needs {self.lower:g} < y < {self.upper:g}. Give Logit wider bounds, such as "
+            "Logit(0, 100) for percentages, make these values NaN, or use a binomial DGLM for counts out of a total",
+        )
+        return self.forward(y)
+
+    def forward(self, y: Any, xp: Any = np) -> Any:
+        """Return z."""
         with np.errstate(all="ignore"):
-            if self.is_clipped:
-                ends = self.transformed.quantile(CLIPPED), self.transformed.quantile(1 - CLIPPED)
-            signal = replace(self.transformed, spread=self.transformed.signal_spread)
-            mean, var = self._moments_of(self.transformed, ends)
-            return mean, var, self._moments_of(signal, ends)[1]
+            return xp.log(y - np.float64(self.lower)) - xp.log(np.float64(self.upper) - y)
 
-    def moments(self) -> tuple[Array, Array, Array]:
-        """Return the mean of y, its variance, and the variance of the signal taken back to its units."""
-        mean, var, signal_var = self._moments
-        return mean.copy(), var.copy(), signal_var.copy()
+    def inverse(self, z: Any, xp: Any = np) -> Any:
+        """Return y, measured from the nearer bound so that rounding cannot pass it."""
+        lower, upper = np.float64(self.lower), np.float64(self.upper)
+        distance = (upper - lower) * (special.expit if xp is np else xp.sigmoid)(-xp.abs(z))
+        return xp.where(z > 0, upper - distance, lower + distance)
 
-    def rules_out(self, y: Array) -> Array:
-        """Return whether each value is outside the domain of the transform."""
-        return self.transform.is_outside(y)
+    def log_slope(self, y: Any, xp: Any = np) -> Any:
+        """Return log dz/dy."""
+        lower, upper = np.float64(self.lower), np.float64(self.upper)
+        with np.errstate(all="ignore"):
+            return np.log(upper - lower) - xp.log(y - lower) - xp.log(upper - y)
 
-    def below(self, y: Array) -> Array:
-        """Return the mixture's probability of a value up to y."""
-        return self.transformed.below(self.transform.forward(np.maximum(y, 0))) * (y >= 0)
+    def moments(self, members: Predictive, ends: Ends) -> tuple[Array, Array]:
+        """Return the mean and variance of y. They are always finite, so nothing is clipped."""
+        unit = LogOdds(0.0, 1.0)
+        is_high = members.mean.mean(axis=0) > 0  # there the distance from the upper bound has more digits
+        low = replace(members, mean=np.where(is_high, -members.mean, members.mean))
+        centre = special.expit(low.mean)
+        first, second = np.zeros((2, *centre.shape))
+        for weight, shares in quadrature(low, unit):
+            first += weight * (shares - centre)
+            second += weight * (shares - centre) ** 2
+        mean, var = centre + first, second - first**2
+        if (wide := np.broadcast_to(low.spread > np.where(np.isinf(low.dof), _WIDE, _WIDE / 8), mean.shape)).any():
+            arrays = (np.broadcast_to(array, wide.shape)[wide] for array in (low.mean, low.spread, low.spread, low.dof))
+            mean[wide], var[wide] = _moments_of_wide_shares(Predictive(*arrays))
+        width, share = self.upper - self.lower, mean.mean(axis=0)
+        return (
+            np.where(is_high, self.upper - width * share, self.lower + width * share),
+            width**2 * np.maximum(var.mean(axis=0) + mean.var(axis=0), 0),
+        )
 
-    def log_score(self, y: Array) -> Array:
-        """Return the log of the mixture's density at y."""
-        return self.transformed.log_score(self.transform.forward(y)) + self.transform.log_slope(y)
 
-    def member_quantiles(self, prob: float) -> Array:
-        """Return each member's quantile."""
-        return self.transform.inverse(self.transformed.member_quantiles(prob))
+def _moments_of_wide_shares(members: Predictive) -> tuple[Array, Array]:
+    """Return each member's mean and variance of the share s = 1 / (1 + exp(-z)).
 
-    def quantile(self, prob: float) -> Array:
-        """Return the mixture's quantile at each step."""
-        return self.transform.inverse(self.transformed.quantile(prob))
+    Over a wide forecast of z the share is nearly a step, which a rule in the scores of z would miss. So this
+    integrates by parts: E(s^k) is the integral over z of P(Z > z) times the derivative of s^k.
+    """
+    first, second = np.zeros((2, *members.mean.shape))
+    mirrored = replace(members, mean=-members.mean)
+    for z in _LOG_ODDS:
+        term = (_LOG_ODDS[1] - _LOG_ODDS[0]) * special.expit(z) * special.expit(-z) * mirrored.cdf(-z)
+        first += term
+        second += 2 * special.expit(z) * term
+    return first, second - first**2
 
 
-Distribution = Predictive | BackTransformed
+Distribution = Predictive | Deferred | BackTransformed

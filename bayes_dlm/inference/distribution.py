@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
 from pymc.logprob.abstract import _logprob
 
-from bayes_dlm.families.transforms import BoxCox, Transform
+from bayes_dlm.families.transforms import Curved, Transform
 from bayes_dlm.inference.op import Likelihood, Replicate
 from bayes_dlm.kalman.engine import Engine
 
@@ -62,11 +62,13 @@ def _series_logp(
     terms = _by_rows(Likelihood(op.engine), op.transform.forward(y, pt) - mean, x, floats, ints)
     if op.transform == Transform():
         return terms
-    if not isinstance(op.transform, BoxCox):
+    if not isinstance(op.transform, Curved):
         return terms + pt.neq(terms, 0) * op.transform.log_slope(y, pt)
     # A zero has no density, and keeps that of its transform. The Jacobian is free of the parameters.
-    terms = terms + pt.switch(pt.neq(terms, 0) & (y > 0), op.transform.log_slope(y, pt), 0.0)
-    return terms + pt.switch((y < 0) & ~pt.isnan(mean), -np.inf, 0.0)  # data that were set anew, and are out of range
+    lower, upper = map(np.float64, op.transform.bounds)
+    terms = terms + pt.switch(pt.neq(terms, 0) & (y > lower) & (y < upper), op.transform.log_slope(y, pt), 0.0)
+    is_impossible = op.transform.is_outside(y) & ~pt.isnan(mean)  # data that were set anew, and are out of range
+    return pt.switch(is_impossible, -np.inf, terms)
 
 
 @_support_point.register(SeriesRV)

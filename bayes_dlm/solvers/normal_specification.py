@@ -8,7 +8,7 @@ from bayes_dlm.components.specification import Specification, layout_of
 from bayes_dlm.components.starts import ConsistentStart
 from bayes_dlm.families.family import Family
 from bayes_dlm.families.normal import Normal, Weighted
-from bayes_dlm.families.transforms import read_transform
+from bayes_dlm.families.transforms import Logit, read_transform
 from bayes_dlm.series.time_units import read_time_unit
 from bayes_dlm.solvers.gaussian.solver import GaussianSolver
 from bayes_dlm.solvers.scale_mixture.solver import ScaleMixtureSolver
@@ -21,7 +21,7 @@ class NormalSpecification(Specification):
     time_unit: float | str | None = None
     weights: str | None = None
     known_sigma: str | None = None
-    transform: str | float | None = None
+    transform: str | float | Logit | None = None
 
     def __init__(
         self, *shared: Any, time_unit: Any = None, weights: Any = None, known_sigma: Any = None, transform: Any = None

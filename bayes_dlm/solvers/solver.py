@@ -1,6 +1,7 @@
 """The interface of a solver."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
@@ -11,6 +12,7 @@ from bayes_dlm.components.layout import Layout
 from bayes_dlm.components.parameters import Parameter
 from bayes_dlm.components.priors import Prior
 from bayes_dlm.components.starts import NormalStart, Start
+from bayes_dlm.families.deferred import Deferred
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.kalman.engine import Objective
 from bayes_dlm.kalman.jit import Array
@@ -178,6 +180,12 @@ class Solver(ABC):
 
     def forecast_each_alone(self, xs: Array, ys: Array, future: "Problem", future_xs: Array) -> Predictive | None:
         """Return the distribution of ``forecast_each``, or None if it rests on random draws."""
+        return None
+
+    def forecast_each_deferred(
+        self, stacks: Iterable[tuple[Array, Array]], future: "Problem", future_xs: Array
+    ) -> Deferred | None:
+        """Return the same for stacks of xs and ys, without holding its members; or None, for the same reason."""
         return None
 
     # Simulation

@@ -44,8 +44,20 @@ def predictive(future: Problem, xs: Array, last: State) -> Predictive:
     """Return the distribution of the forecasts."""
     mean, Q, V = _moments(future, xs, last)
     mean, Q = mean + future.undefined, Q + future.undefined
-    if is_discounted(future.packed.known()) and (Q < V * (1 - 1e-6)).any():
+    if is_discounted(future.packed.known()):
+        warn_if_shrinking(Q, V)
+    return distribution(mean, Q, V, last)
+
+
+def warn_if_shrinking(Q: Array, V: Array) -> bool:
+    """Warn if discounts have taken a forecast's variance below V, and return whether they have."""
+    if shrinks := bool((Q < V * (1 - 1e-6)).any()):
         warn(SHRINKING)
+    return shrinks
+
+
+def distribution(mean: Array, Q: Array, V: Array, last: State) -> Predictive:
+    """Return the forecasts with these f, Q and V, from states that may have learnt V."""
     spread, signal_spread, dof = np.maximum(Q, 0), np.maximum(Q - V, 0), np.full((1, 1), np.inf)
     if learning := _learning(last):
         scale, dof = learning

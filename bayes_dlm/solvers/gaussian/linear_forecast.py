@@ -5,8 +5,11 @@ linear in the last state and in x, with the same coefficients for every value. T
 BLAS may depend on its threads.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from bayes_dlm.families.blocks import slices
 from bayes_dlm.kalman import system as s
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.kalman.packed import Packed, terms_of
@@ -30,18 +33,26 @@ def _slopes(packed: Packed, k: int) -> System:
     return Packed(np.bincount(position, coefficient * (source == k), len(packed.floats)), packed.ints).known()
 
 
+def in_blocks(packed: Packed, xs: Array, last: State, steps: int, width: int) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield what ``moments`` returns, for so many steps at a time."""
+    known = packed.known()
+    systems = [known, *(_slopes(packed, k) for k in range(xs.shape[1]))]
+    V, W = np.array([system.V for system in systems]), np.array([system.W[0] for system in systems])
+    weights = np.column_stack([np.ones(len(xs)), xs])
+    latest, added = known.F[0], np.zeros((len(systems), 1))
+    for rows in slices(steps, width):
+        u = np.empty((rows.stop - rows.start + 1, len(known.unit)))
+        u[0] = latest
+        for h in range(len(u) - 1):
+            u[h + 1] = np.einsum("i,ij->j", u[h], known.G[0])
+        pairs = u[:, :, None] * u[:, None, :]
+        noise = np.einsum("kij,hij->kh", W, pairs[:-1]).cumsum(axis=1) + added
+        latest, added = u[-1], noise[:, -1:]
+        own_V = V[:, rows] if V.shape[1] > 1 else V
+        Q = np.einsum("cij,hij->ch", last.C, pairs[1:]) + np.einsum("ck,kh->ch", weights, noise + own_V)
+        yield np.einsum("ci,hi->ch", last.M[:, -1], u[1:]), Q, np.einsum("ck,kh->ch", weights, own_V)
+
+
 def moments(packed: Packed, xs: Array, last: State, steps: int) -> tuple[Array, Array, Array]:
     """Return the means and variances (values, steps), and V (values, steps or 1)."""
-    known = packed.known()
-    u = np.empty((steps + 1, len(known.unit)))
-    u[0] = known.F[0]
-    for h in range(steps):
-        u[h + 1] = np.einsum("i,ij->j", u[h], known.G[0])
-    pairs = u[:, :, None] * u[:, None, :]
-
-    systems = [known, *(_slopes(packed, k) for k in range(xs.shape[1]))]
-    V = np.array([system.V for system in systems])
-    noise = np.einsum("kij,hij->kh", [system.W[0] for system in systems], pairs[:-1]).cumsum(axis=1) + V
-    weights = np.column_stack([np.ones(len(xs)), xs])
-    Q = np.einsum("cij,hij->ch", last.C, pairs[1:]) + np.einsum("ck,kh->ch", weights, noise)
-    return np.einsum("ci,hi->ch", last.M[:, -1], u[1:]), Q, np.einsum("ck,kh->ch", weights, V)
+    return next(in_blocks(packed, xs, last, steps, steps))

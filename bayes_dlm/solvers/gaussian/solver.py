@@ -1,6 +1,6 @@
 """The Kalman filter and smoother as a solver."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager
 from functools import cached_property
 
@@ -10,6 +10,7 @@ from bayes_dlm._support.arguments import choice
 from bayes_dlm._support.messages import warn
 from bayes_dlm.components.parameters import COEFFICIENT
 from bayes_dlm.components.starts import DiffuseStart, NormalStart, Start
+from bayes_dlm.families.deferred import Deferred
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.kalman import flat_prior
 from bayes_dlm.kalman import system as s
@@ -43,7 +44,7 @@ from bayes_dlm.kalman.system import State, System, V_drifts, is_discounted, lear
 from bayes_dlm.kalman.threads import rows_of
 from bayes_dlm.limits import check_memory
 from bayes_dlm.solvers.assembly import assemble
-from bayes_dlm.solvers.gaussian import best_start, each_forecast, faults, forecasting, history
+from bayes_dlm.solvers.gaussian import best_start, each_forecast, faults, forecasting, history, long_forecast
 from bayes_dlm.solvers.gaussian.objective import corrected
 from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.solvers.solver import LastStates, Solver
@@ -301,6 +302,15 @@ class GaussianSolver(Solver):
         new = _differs_from_the_last(np.hstack([xs, future_xs]), ys)
         found = each_forecast.predictive(future, future_xs[new], self._filter_each(xs[new], ys))
         return found.picked(np.cumsum(new) - 1)
+
+    def forecast_each_deferred(
+        self, stacks: Iterable[tuple[Array, Array]], future: Problem, future_xs: Array
+    ) -> Deferred | None:
+        """Return that distribution without holding its members, unless V drifts or there are latent variables."""
+        if V_drifts(self.problem.packed.known()) or self.problem.latents:
+            return None
+        last = State(*map(np.concatenate, zip(*(self._filter_each(xs, ys) for xs, ys in stacks), strict=True)))
+        return long_forecast.deferred(future, future_xs, last)
 
     # Simulation
 
