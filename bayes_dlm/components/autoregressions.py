@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayes_dlm._support.arguments import whole
-from bayes_dlm.components.component import Block, Component, Entry, is_sequence
+from bayes_dlm.components.component import Block, Component, Entry, check_states, is_sequence
 from bayes_dlm.components.parameters import COEFFICIENT, PARTIAL, Formula, Parameter, Role
 from bayes_dlm.components.priors import Prior
 from bayes_dlm.series import Data
@@ -17,7 +17,9 @@ def _coefficients(kind: str, given: Any) -> dict[str, Any]:
         raise ValueError(
             f"{kind} is an order (an int) or a tuple of coefficients. For one coefficient, write ({given},)."
         )
-    values = given if is_sequence(given) else [None] * whole(kind, given, 0)
+    order = len(given) if is_sequence(given) else whole(kind, given, 0)
+    check_states(order + (kind == "ma"), f"Give {kind} a lower order. For a long season, use Fourier.")
+    values = given if is_sequence(given) else [None] * order
     return {f"{kind}{k}": value for k, value in enumerate(values, 1)}
 
 
@@ -193,6 +195,7 @@ class ARTrend(_Autoregression):
     ) -> None:
         past = _coefficients("ar", ar)
         settings = {"ar": whole("The order of ARTrend", len(past)), "lag": whole("lag", lag)}
+        check_states(settings["ar"] * settings["lag"], "ARTrend has ar * lag states. For a long season, use Fourier.")
         self._build(name, settings, sigma, variance, discount=discount, **past)
 
     def _tag(self) -> str:

@@ -11,6 +11,7 @@ from bayes_dlm.components.parameters import DISCOUNT, SCALES, Formula, Part, Rol
 from bayes_dlm.components.per_series import PerSeries
 from bayes_dlm.components.priors import Prior
 from bayes_dlm.kalman.jit import Array
+from bayes_dlm.limits import check_count
 from bayes_dlm.series import Data, Timeline
 from bayes_dlm.series.categories import Levels
 
@@ -50,6 +51,11 @@ def variants_of(moves: Array, routine: int) -> tuple[Array, Array]:
     variant = np.zeros(len(moves), int)
     variant[moves != routine] = 1 + place
     return np.r_[routine, others], variant
+
+
+def check_states(count: int, remedy: str) -> None:
+    """Refuse more states than a model may have. A constructor asks before it builds anything of that size."""
+    check_count("states", count, "MAX_STATES", 12.0 * count * count, remedy)
 
 
 class Component(Part):
@@ -195,6 +201,10 @@ class Component(Part):
         """Return a message if it does not mean on these dates what it seems to."""
         return ""
 
+    def _doubts(self, data: Data) -> list[str]:
+        """Return any such messages that depend on which steps have values, or on the values."""
+        return []
+
     def _noise_on(self, states: Any, noise: str = "") -> Entry:
         return Entry("W", states, states, self._variance(noise))
 
@@ -313,9 +323,9 @@ class Meeting(NamedTuple):
         for part in self.components:
             part._check_future(data)
 
-    def mismatches(self, timeline: Timeline) -> list[str]:
-        """Return a message for each component that does not mean on these dates what it seems to."""
-        return [part._mismatch(timeline) for part in self.components]
+    def mismatches(self, data: Data) -> list[str]:
+        """Return the messages of the components that do not mean on these data what they seem to."""
+        return [text for part in self.components for text in (part._mismatch(data.timeline), *part._doubts(data))]
 
 
 class Piece(NamedTuple):

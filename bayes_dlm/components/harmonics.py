@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_dlm._support.arguments import choice, positive, whole
 from bayes_dlm.components import curves
-from bayes_dlm.components.component import Block, Component, Entry, is_sequence, variants_of
+from bayes_dlm.components.component import Block, Component, Entry, check_states, is_sequence, variants_of
 from bayes_dlm.components.curves import Curve, Multiple
 from bayes_dlm.components.parameters import DAMPING, PERIOD, Formula, Parameter, Role
 from bayes_dlm.components.priors import Prior
@@ -69,7 +69,10 @@ class Fourier(Component):
     ) -> None:
         period = choice("period", period, calendar.PERIODS) if isinstance(period, str) else positive("period", period)
         chosen: Any = harmonics if is_sequence(harmonics) else range(1, whole("harmonics", harmonics) + 1)
-        kept = tuple(sorted({whole("A harmonic", k) for k in chosen}))
+        if isinstance(chosen, range):
+            kept: Any = chosen[:: np.sign(chosen.step)]
+        else:
+            kept = sorted({whole("A harmonic", k) for k in chosen})
         if isinstance(period, float) and (not kept or 2 * kept[-1] > period):
             raise ValueError(
                 f"A period of {period:g} has harmonics 1 to {int(period // 2)}, so not {harmonics}. "
@@ -77,6 +80,9 @@ class Fourier(Component):
             )
         if not kept:
             raise ValueError("Fourier needs at least one harmonic.")
+        count = kept.index(kept[-1]) + 1  # len() overflows on a long range
+        check_states(2 * count - (2 * kept[-1] == period), "Each harmonic has two states. Keep fewer of them.")
+        kept = tuple(whole("A harmonic", k) for k in kept)
         self._build(name, {"period": period, "harmonics": kept}, sigma, variance, discount=discount)
 
     @property

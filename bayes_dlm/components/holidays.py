@@ -1,72 +1,34 @@
 """Effects of named days."""
 
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
-from bayes_dlm._support.arguments import whole
-from bayes_dlm._support.messages import listing
-from bayes_dlm.components.component import Block, Component, Entry
+from bayes_dlm._support.arguments import choice, whole
+from bayes_dlm._support.messages import listing, warn
+from bayes_dlm.components.component import Block, Component, Entry, check_states
 from bayes_dlm.components.curves import Curve
-from bayes_dlm.components.immutable import FrozenDict, call_text
+from bayes_dlm.components.holiday_dates import (
+    Dates,
+    country_calendar,
+    missing_years,
+    national_dates,
+    overdue,
+    own_dates,
+    years_to_ask,
+)
+from bayes_dlm.components.holiday_labels import gain_from_other_reading
+from bayes_dlm.components.immutable import call_text
 from bayes_dlm.components.parameters import Part, Role
 from bayes_dlm.components.priors import Prior
-from bayes_dlm.series import Data
-from bayes_dlm.series.calendar import day_numbers, days_covered, local_dates, require_dates
-from bayes_dlm.series.labels import read_labels
+from bayes_dlm.kalman.jit import Array
+from bayes_dlm.series import Data, Timeline
+from bayes_dlm.series.calendar import day_numbers, days_covered, has_open_labels, require_dates, years_of
 
 _YEARS_AHEAD = 20  # for which a country's dates are kept with a fit
 _LARGE = 5.0  # the default prior's scale, as a multiple of a usual change in the series
-Dates = Mapping[str, tuple[str, ...]]  # from names to days, as ISO text
-
-
-def _country(code: str, years: range | None = None) -> Any:
-    """Return the calendar of the holidays package for a code like "US" or "DE-BY", with its names in English."""
-    import holidays
-
-    country, _, region = code.partition("-")
-    known = {name.upper(): name for name in holidays.list_supported_countries() | holidays.list_supported_financial()}
-    if country.upper() not in known:
-        raise ValueError(
-            f'Unknown country {country!r}. Give its ISO code, such as "US", "GB" or "DE-BY", as in '
-            "holidays.list_supported_countries(); or a dict of names to dates."
-        )
-    try:
-        return holidays.country_holidays(known[country.upper()], subdiv=region or None, years=years, language="en_US")
-    except NotImplementedError:
-        regions = holidays.country_holidays(known[country.upper()]).subdivisions
-        raise ValueError(f"Unknown region {region!r} of {country}. Choose from: {listing(regions, 60)}.") from None
-
-
-@lru_cache(16)
-def _national_dates(code: str, first_year: int, last_year: int) -> Dates:
-    """Return a country's holidays. A date that is only estimated goes with the same holiday in other years."""
-    calendar = _country(code, range(first_year, last_year + 1))
-    dates: dict[str, list[str]] = {}
-    for day in sorted(calendar):
-        for name in calendar.get_list(day):
-            dates.setdefault(name.replace(" (estimated)", "").replace(", estimated)", ")"), []).append(day.isoformat())
-    return FrozenDict({name: tuple(days) for name, days in dates.items()})
-
-
-def _own_dates(calendar: Any) -> Dates:
-    if not isinstance(calendar, Mapping) or not calendar or not all(isinstance(name, str) for name in calendar):
-        raise ValueError(
-            'Holidays takes a country code such as "US", or a dict of names to dates such as '
-            f'{{"sale": ["2023-11-24", "2024-11-29"]}}; not {type(calendar).__name__} {calendar!r:.60}.'
-        )
-    dates = {}
-    for name, given in calendar.items():
-        owner = f"the holiday {name!r}"
-        is_one = isinstance(given, str) or not np.iterable(given)
-        days = read_labels(pd.Index([given] if is_one else list(given)), owner)
-        if not len(days) or not isinstance(days, pd.DatetimeIndex | pd.PeriodIndex):
-            raise ValueError(f"Give {owner} one or more dates, not {given!r}.")
-        dates[name] = tuple(map(str, np.unique(local_dates(days).to_numpy("datetime64[D]"))))
-    return FrozenDict(dates)
+_LONGEST_CHECKED = 14  # days in a step. On longer ones, holidays cannot be told from the seasons
 
 
 def _shifted(days: np.ndarray, offset: int) -> np.ndarray:
@@ -92,12 +54,22 @@ class Holidays(Component):
     before, after : int, default 0
         How many days before and after each holiday have effects of their own. For a holiday of several days, they
         count from the first and the last.
+    label : {"start", "end"}, optional
+        On steps of several days, whether the date that labels a step is its first day or its last. By default a
+        week ends on its label, unless that is a Monday. So give ``"start"`` for weeks from Sunday to Saturday that
+        are labelled by the Sunday. It has no effect on a ``PeriodIndex``, whose periods state their own days.
     sigma, variance : float, Prior or Ratio, optional
         The common scale of the effects, as a standard deviation or as a variance; give at most one. By default
         sigma has a half-normal prior scaled to the data.
     name : str, default "holidays"
         The name of the component in results, and the prefix of its parameter's name. If given, it is also the
         prefix of the effects' names.
+
+    Warns
+    -----
+    DLMWarning
+        If the data or a forecast reach years that a country's calendar does not cover; if a forecast goes past the
+        dates given for a holiday that recurs; or if, with no ``label``, the data fit the other reading far better.
 
     Examples
     --------
@@ -121,18 +93,27 @@ class Holidays(Component):
         before: int = 0,
         after: int = 0,
         *,
+        label: str | None = None,
         sigma: Any = None,
         variance: Any = None,
         name: str | None = None,
     ) -> None:
         if isinstance(calendar, str):
-            _country(calendar)
-        self._describe(calendar, before, after, sigma, variance, name)
+            country_calendar(calendar)
+        self._describe(calendar, before, after, sigma, variance, name, label)
 
-    def _describe(self, calendar: Any, before: int, after: int, sigma: Any, variance: Any, name: str | None) -> None:
-        calendar = calendar if isinstance(calendar, str) else _own_dates(calendar)
+    def _describe(
+        self, calendar: Any, before: int, after: int, sigma: Any, variance: Any, name: str | None, label: Any = None
+    ) -> None:
+        calendar = calendar if isinstance(calendar, str) else own_dates(calendar)
         settings = {"calendar": calendar, "before": whole("before", before, 0), "after": whole("after", after, 0)}
+        settings |= {} if label is None else {"label": choice("label", label, ("start", "end"))}
         self._build(name, settings, sigma, variance)
+        self._check_size()
+
+    def _check_size(self) -> None:
+        count = max(len(self._dates), 1) * (self.settings["before"] + 1 + self.settings["after"])
+        check_states(count, "Each holiday has a state for each of its days. Give smaller values of before and after.")
 
     @property
     def _dates(self) -> Dates:
@@ -178,11 +159,13 @@ class Holidays(Component):
     def _awaits_data(self) -> bool:
         return isinstance(self.settings["calendar"], str) and self._found is None
 
+    def _days(self, timeline: Timeline) -> tuple[Array, Array]:
+        return days_covered(timeline, self.settings.get("label"))
+
     def _years(self, data: Data) -> tuple[int, int]:
         """Return the first and last years with a holiday that could touch the data."""
-        first, end = days_covered(data.timeline)
-        reach = np.array([first[0] - self.settings["after"], end[-1] - 1 + self.settings["before"]])
-        years = (reach - day_numbers("1970-01-01")).astype("datetime64[D]").astype("datetime64[Y]").astype(int) + 1970
+        first, end = self._days(data.timeline)
+        years = years_of(np.array([first[0] - self.settings["after"], end[-1] - 1 + self.settings["before"]]))
         return int(years[0]), int(years[1])
 
     def _outgrown_by(self, data: Data) -> bool:
@@ -197,9 +180,40 @@ class Holidays(Component):
             return self
         first, last = self._years(data)
         years = (first, last + _YEARS_AHEAD)
-        if not (dates := _national_dates(self.settings["calendar"], *years)):
-            raise ValueError(f"The calendar {self.settings['calendar']!r} has no holiday from {first} to {years[1]}.")
-        return self._with(_found={"years": years, "dates": dates})
+        code, (opening, end) = self.settings["calendar"], self._days(data.timeline)
+        needed = years_of(np.array([end[0] - 1, opening[-1]]))
+        if not (dates := national_dates(code, years_to_ask(code, years, (needed[0], needed[1])))):
+            raise ValueError(f"The calendar {code!r} has no holiday from {first} to {years[1]}.")
+        bound = self._with(_found={"years": years, "dates": dates})
+        bound._check_size()
+        return bound
+
+    def _doubts(self, data: Data) -> list[str]:
+        return [self._uncovered(data), self._misread(data)] if data.present.any() else []
+
+    def _uncovered(self, data: Data) -> str:
+        if self._found is None or self._outgrown_by(data):
+            return ""
+        first, end = (days[data.present] for days in self._days(data.timeline))
+        return missing_years(self.settings["calendar"], self._dates, self._found["years"][1], first, end)
+
+    def _misread(self, data: Data) -> str:
+        timeline = data.timeline
+        if "label" in self.settings or np.isnan(data.y).all() or not has_open_labels(timeline):
+            return ""
+        first, end = days_covered(timeline)
+        if (end - first).max() > _LONGEST_CHECKED:
+            return ""
+        label = "end" if np.array_equal(first, days_covered(timeline, "start")[0]) else "start"
+        gain = gain_from_other_reading(data, self._shares(first, end), self._shares(*days_covered(timeline, label)))
+        if not gain:
+            return ""
+        taken = "start" if label == "end" else "end"
+        return (
+            f"{self.name} takes each date of y for the {taken} of its {end[0] - first[0]} days, but the holidays fit "
+            f"far better if it is their {label}: by about {gain:.0f} in the log-likelihood. If it is, give "
+            f'label="{label}". If not, give label="{taken}", with before= or after= for effects that are early or late.'
+        )
 
     def _check_future(self, data: Data) -> None:
         if self._outgrown_by(data):
@@ -207,15 +221,26 @@ class Holidays(Component):
                 f"The dates of {self.name} are kept for {_YEARS_AHEAD} years after the data, and this forecast goes "
                 "further. Forecast fewer steps, or give Holidays a dict of your own dates."
             )
+        if self._found is None and data.present.any():
+            first, end = (days[data.present] for days in self._days(data.timeline))
+            if late := overdue(self._dates, first, end):
+                warn(
+                    f"The dates of {self.name} end before the forecast does: "
+                    f"{listing((f'{name!r} on {self._dates[name][-1]}' for name in late), 5)}. Every later day is "
+                    "forecast as an ordinary one. Give Holidays the future dates too."
+                )
+
+    def _shares(self, first: Array, end: Array) -> Array:
+        """Return each effect's share of the days from ``first`` until ``end``."""
+        shares = np.zeros((len(first), len(self.states)))
+        effects = [_shifted(day_numbers(days), k) for days in self._dates.values() for k in self._offsets]
+        for j, days in enumerate(effects):
+            shares[:, j] = (days.searchsorted(end) - days.searchsorted(first)) / (end - first)
+        return shares
 
     def _block(self, data: Data) -> Block:
         size = len(self.states)
-        shares = np.zeros((len(data.y), size))
-        if len(data.y):
-            first, end = days_covered(data.timeline)
-            effects = [_shifted(day_numbers(days), k) for days in self._dates.values() for k in self._offsets]
-            for j, days in enumerate(effects):
-                shares[:, j] = (days.searchsorted(end) - days.searchsorted(first)) / (end - first)
+        shares = self._shares(*self._days(data.timeline)) if len(data.y) else np.zeros((0, size))
         return Block(shares, np.eye(size), [Entry("C0", np.arange(size), np.arange(size), self._variance())])
 
     def _curves(self, data: Data) -> list[Curve]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_dlm._support.arguments import choice, is_number, whole
 from bayes_dlm._support.messages import warn
-from bayes_dlm.components.component import Block, Component, Entry, variants_of
+from bayes_dlm.components.component import Block, Component, Entry, check_states, variants_of
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data, Timeline, calendar
 from bayes_dlm.series.slipping import slip
@@ -29,7 +29,9 @@ def _slot_length(period: str, by: Any) -> int:
     return length
 
 
-def _warn_if_many(period: Any, seasons: int) -> None:
+def _check_seasons(period: Any, seasons: int) -> None:
+    """Refuse more seasons than a model can hold, and warn of more than it can learn well."""
+    check_states(seasons - 1, f"Use Fourier({period!r}, harmonics) for a long season.")
     if seasons > _MANY_SEASONS:
         warn(
             f"Seasonal({period!r}) has {seasons - 1} states, each seen once a period, so it is slow and poorly "
@@ -109,7 +111,7 @@ class Seasonal(Component):
             raise ValueError(f"Seasonal needs a whole period. For {period}, use Fourier({period}, harmonics).")
         else:
             settings = {"period": whole("period", period, 2), "duration": whole("duration", duration)}
-            _warn_if_many(settings["period"], settings["period"])
+            _check_seasons(settings["period"], settings["period"])
         self._build(name, settings, sigma, variance, discount=discount)
 
     @property
@@ -162,7 +164,7 @@ class Seasonal(Component):
         closed = np.setdiff1d(passed[times > 1], slots)  # a slot may be empty once by chance
         if len(slots) < 2:
             raise ValueError(f"Seasonal({period!r}) needs observations in two seasons at least, and y has them in one.")
-        _warn_if_many(period, len(slots))
+        _check_seasons(period, len(slots))
         found = {"length": length, "slots": tuple(slots.tolist()), "closed": tuple(closed.tolist()), "steps": steps}
         return self._with(_found=found)
 

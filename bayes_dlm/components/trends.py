@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_dlm._support.arguments import is_number, whole
 from bayes_dlm.components import curves
-from bayes_dlm.components.component import Block, Component, Entry
+from bayes_dlm.components.component import Block, Component, Entry, check_states
 from bayes_dlm.components.curves import Curve
 from bayes_dlm.components.parameters import DAMPING, Formula, Parameter, Role
 from bayes_dlm.components.priors import Prior
@@ -128,6 +128,7 @@ class Trend(Component):
         name: str | None = None,
     ) -> None:
         settings = {"order": whole("order", order)} | ({"drift": True} if drift else {})
+        check_states(settings["order"], "The order of a Trend is its number of states, and is seldom above 3.")
         if drift and is_number(damping) and damping == 1:
             damping = None
         self._build(name, settings, sigma, variance, damping=damping, discount=discount, dof=dof)

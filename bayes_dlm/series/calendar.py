@@ -114,6 +114,11 @@ def day_numbers(dates: Any) -> np.ndarray:
     return (np.asarray(dates, "datetime64[D]") - _ORIGIN.astype("datetime64[D]")).astype(np.int64)
 
 
+def years_of(days: np.ndarray) -> np.ndarray:
+    """Return the year of each of those numbers."""
+    return (_ORIGIN.astype("datetime64[D]") + days).astype("datetime64[Y]").astype(int) + 1970
+
+
 def with_previous(timeline: Timeline) -> pd.Index:
     """Return the labels after the one before them. The first label of a series stands in for that one."""
     return (timeline.index[:1] if timeline.previous is None else timeline.previous).append(timeline.index)
@@ -155,11 +160,17 @@ def place_in(index: pd.Index, period: str, slot: int) -> tuple[np.ndarray, np.nd
     return year, np.minimum(day // (7 * weeks), 52 // weeks - 1) if weeks else day
 
 
-def days_covered(timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:
+def has_open_labels(timeline: Timeline) -> bool:
+    """Return whether each step is several days, and its label one date that could stand at either end of them."""
+    return isinstance(timeline.index, pd.DatetimeIndex) and timeline.unit is None and step_length(timeline) >= 2 * DAY
+
+
+def days_covered(timeline: Timeline, label: str | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Return the first day that each step stands for, and the day after its last.
 
-    A step of a day or less, or a time in continuous time, stands for its own day. Weeks end on their label, unless
-    that is a Monday. Other steps begin on it, but for months that are labelled by their end.
+    A step of a day or less, or a time in continuous time, stands for its own day, and a period for its own days.
+    Otherwise ``label`` says whether a step has its label at its "start" or its "end". By default weeks end on it,
+    unless it is a Monday, and other steps begin on it, but for months that are labelled by their end.
     """
     index, step = timeline.index, offset_of(timeline)
     days = local_times(index) // DAY
@@ -167,6 +178,8 @@ def days_covered(timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:
         return days, np.maximum(local_times(index + timeline.step) // DAY, days + 1)
     if timeline.unit is not None:
         return days, days + 1
+    if label is not None and has_open_labels(timeline):
+        return _between_labels(timeline, label)
     if months := months_in_step(timeline):
         by_end = local_dates(index).day > 15 if type(step) is pd.DateOffset else type(step).__name__.endswith("End")
         first = local_dates(index).to_numpy("datetime64[M]") - np.timedelta64(months - 1, "M") * np.asarray(by_end, int)
@@ -178,3 +191,12 @@ def days_covered(timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:
     length = max(step_length(timeline) // DAY, 1)
     first = np.where(days % 7 != 0, days + 1 - length, days) if length % 7 == 0 else days
     return first, first + length
+
+
+def _between_labels(timeline: Timeline, label: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the days from each label until the next; or, if it is the "end", from the day after the last one."""
+    dates, step = local_dates(timeline.index), timeline.step
+    days = local_times(dates) // DAY
+    if label == "start":
+        return days, np.r_[days[1:], day_numbers([(date + step).date() for date in dates[-1:]])]
+    return np.r_[day_numbers([(date - step).date() for date in dates[:1]]), days[:-1]] + 1, days + 1

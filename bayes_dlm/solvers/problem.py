@@ -100,7 +100,7 @@ class Problem:
     def meeting(cls, spec: Specification, data: Data) -> Self:
         """Join a model to a whole series, which settles its states."""
         problem = cls(bound_to(spec, data), data)
-        warn_of(*problem.layout.meeting.mismatches(data.timeline))
+        warn_of(*problem.layout.meeting.mismatches(data))
         return problem
 
     @classmethod
@@ -113,7 +113,7 @@ class Problem:
 
     def then(self, data: Data) -> Self:
         """Return the problem for data that follow these, under the same states."""
-        warn_of(*self.layout.meeting.mismatches(data.timeline))
+        warn_of(*self.layout.meeting.mismatches(data))
         return type(self)(self.spec, data, self.sizes)
 
     def ahead(self, steps: Any, X: Any = None, trials: Any = None) -> Self:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_dlm._support.messages import listing
 from bayes_dlm.components.autoregressions import ARMA, ARTrend
@@ -13,6 +14,7 @@ from bayes_dlm.components.harmonics import Cycle, Fourier
 from bayes_dlm.components.holidays import Holidays, saved_holidays
 from bayes_dlm.components.immutable import changed
 from bayes_dlm.components.interventions import Intervention
+from bayes_dlm.components.labelled import ByName, ByTime
 from bayes_dlm.components.nonlinear import NonLinear
 from bayes_dlm.components.observation import Conjugate
 from bayes_dlm.components.parameters import filled
@@ -25,7 +27,10 @@ from bayes_dlm.components.starts import ConsistentStart, DiffuseStart, NormalSta
 from bayes_dlm.components.trends import Level, Trend
 from bayes_dlm.families.counts import Binomial, NegativeBinomial, Poisson
 from bayes_dlm.families.normal import Normal, Weighted
+from bayes_dlm.families.transforms import Logit
 from bayes_dlm.joint.loadings import Loadings
+from bayes_dlm.series import Timeline
+from bayes_dlm.storage import calendars
 
 # The fields of each class in a file. These names are the format: an attribute may be renamed only if they stay.
 _COMPONENT_FIELDS = ("name", "named", "settings", "slots")
@@ -36,7 +41,7 @@ _SETTINGS: dict[type, tuple[str, ...]] = {
     Fourier: ("period", "harmonics"),
     Cycle: (),
     Regression: ("columns", "separate", "horseshoe"),
-    Holidays: ("calendar", "before", "after"),
+    Holidays: ("calendar", "before", "after", "label"),
     Step: ("at",),
     Pulse: ("at",),
     ARMA: ("ar", "ma"),
@@ -53,6 +58,9 @@ _FIELDS: dict[type, tuple[str, ...]] = {
     Ratio: ("ratio", "of"),
     Conjugate: ("n0", "s0", "discount"),
     DiffuseStart: (),
+    ByName: ("values", "names"),
+    ByTime: ("values", "index"),
+    Logit: ("lower", "upper"),
     NormalStart: ("mean", "cov"),
     ConsistentStart: ("steps",),
     Intervention: ("at", "component", "shift", "variance", "discount", "ignore"),
@@ -92,16 +100,31 @@ def _model_fields(spec: Specification) -> dict[str, Any]:
 
 def _fields(value: Any) -> dict[str, Any]:
     fields = {name: getattr(value, name) for name in _FIELDS[type(value)]}
+    if isinstance(value, Intervention) and getattr(value, "units", None):
+        fields["units"] = value.units
     if type(value) in _SETTINGS:
         fields["settings"] = _only(_SETTINGS[type(value)], value.settings, value)
         fields |= {"found": found_by(value)} if found_by(value) else {}
     return fields
 
 
+def _needs_format_7(value: Any) -> bool:
+    """Return whether a description holds an array with labels, a logit transform or an intervention with units."""
+    if isinstance(value, Specification):
+        return layout_of(value).arguments.get("transform") == "logit" or _needs_format_7(_model_fields(value))
+    if type(value) in _FIELDS:
+        fields = _fields(value)
+        return isinstance(value, ByName | ByTime | Logit) or "units" in fields or _needs_format_7(fields)
+    parts = value.values() if isinstance(value, Mapping) else value if isinstance(value, tuple) else ()
+    return any(map(_needs_format_7, parts))
+
+
 def oldest_format(spec: Specification) -> int:
     """Return the number of the first format that can hold a model."""
     layout = layout_of(spec)
     keys = [key for part in spec.components for key in (*part.slots, *part.settings)]
+    if "label" in keys or _needs_format_7(spec):
+        return 7
     if "horseshoe" in keys or "prior" in keys:
         return 5
     if any(key.endswith(("dof", "drift")) for key in keys) or any(name in layout.arguments for name in _SINCE_FORMAT_4):
@@ -126,6 +149,9 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
     fields: Mapping[str, Any]
     if isinstance(value, Mapping):
         kind, fields = "mapping", value
+    elif isinstance(value, pd.Index):
+        about, labels = calendars.encode_timeline(Timeline(value, None))
+        kind, fields = "index", {"about": about, "labels": labels}
     elif isinstance(value, Specification):
         kind, fields = "model", _model_fields(value)
     elif type(value) in _FIELDS:
@@ -149,6 +175,8 @@ def decode(data: Any, arrays: list[np.ndarray], g: Any) -> Any:
     fields = {key: decode(item, arrays, g) for key, item in data["fields"].items()}
     if kind == "mapping":
         return fields
+    if kind == "index":
+        return calendars.decode_timeline(**fields).index
     if kind == "model":
         model = KINDS_OF_MODEL["DGLM" if "family" in fields else "DLM"]
         return model(**{key: value for key, value in fields.items() if value is not None})

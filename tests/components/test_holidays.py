@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_dlm as dlm
-from bayes_dlm.components import holidays as component
+from bayes_dlm.components.holiday_dates import national_dates
 from bayes_dlm.solvers.problem import Problem
 from tests.cases import assert_gradient_matches
 
@@ -58,7 +58,7 @@ def test_the_summary_lists_each_effect_and_a_saved_fit_keeps_its_dates(tmp_path,
     fit.save(tmp_path / "fit.nc")
     expected = fit.forecast(400, draws=8).to_frame()
 
-    component._national_dates.cache_clear()
+    national_dates.cache_clear()
     for name in ("country_holidays", "list_supported_countries"):
         monkeypatch.delattr(holidays, name)
     loaded = dlm.Fit.load(tmp_path / "fit.nc")
@@ -124,6 +124,7 @@ def test_in_a_count_model_and_in_continuous_time():
         (lambda: dlm.Holidays({"fair": []}), "one or more dates"),
         (lambda: dlm.Holidays({"fair": [3]}), "one or more dates"),
         (lambda: dlm.Holidays({"fair": ["01/02/2024"]}), "day-first or month-first"),
+        (lambda: dlm.Holidays("US", label="Sunday"), "Unknown label 'Sunday'. Choose from: start, end"),
         (lambda: dlm.Holidays("US", before=-1), "before must be a whole number"),
         (lambda: dlm.DLM(dlm.Level() + dlm.Holidays("US")).fit(Y.to_numpy()), "y has no dates"),
     ],
