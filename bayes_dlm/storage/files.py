@@ -1,14 +1,10 @@
 """One netCDF file for a fit, a filter or a combination; docs/saving.md gives the format."""
 
-import errno
+import io
 import json
 import math
-import os
-import secrets
-import shutil
-import stat
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayes_dlm._support.messages import warn
+from bayes_dlm._support.messages import DLMWarning, warn
 from bayes_dlm.components.specification import Specification
 from bayes_dlm.joint.frame import Frame
 from bayes_dlm.joint.specification import from_parts, parts_of
@@ -25,13 +21,13 @@ from bayes_dlm.limits import TooLargeError, check_memory
 from bayes_dlm.series import Data
 from bayes_dlm.series.frames import names_of
 from bayes_dlm.solvers.problem import Problem
-from bayes_dlm.storage import calendars, codec
+from bayes_dlm.storage import calendars, codec, integrity
+from bayes_dlm.storage.disk import FilePath, write_whole
 
 FORMAT = 7  # the newest. A file gets the oldest format that can hold it, so that more releases open it.
 _FORMAT_OF_MEMBERS = 5
 _FORMAT_OF_FRAMES = 6
 _OWN_GROUP = "bayes_dlm"
-FilePath = str | os.PathLike[str]
 
 
 class Contents(NamedTuple):
@@ -40,34 +36,6 @@ class Contents(NamedTuple):
     problem: Problem
     extras: dict[str, Any]
     groups: dict[str, xr.Dataset]
-
-
-def _flush(path: Path) -> None:
-    with path.open("rb+") as file:
-        try:
-            os.fsync(file.fileno())
-        except OSError as error:
-            if error.errno not in (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP):  # some mounts cannot be asked to
-                raise
-
-
-@contextmanager
-def replacing(path: FilePath) -> Iterator[Path]:
-    """Yield a file to write, which takes the place of ``path`` only once it is whole and on the disk."""
-    target = Path(path).expanduser().resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot save {target.name}: there is no folder {target.parent}.")
-    draft = target.with_name(f".{secrets.token_hex(8)}.part")
-    mode = stat.S_IMODE(target.stat().st_mode) | 0o600 if target.is_file() else 0o666
-    draft.touch(mode, exist_ok=False)  # no more readable to others than the file that it replaces
-    try:
-        yield draft
-        _flush(draft)
-        with suppress(OSError):  # there is no old file, or this file system has no modes
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _storable(group: xr.Dataset) -> xr.Dataset:
@@ -118,8 +86,10 @@ def _write(path: FilePath, kind: str, datasets: Mapping[str, xr.Dataset], versio
         }
         for name, group in datasets.items()
     }
-    with replacing(path) as draft:
-        tree.to_netcdf(draft, engine="h5netcdf", encoding=checksums)
+    buffer = io.BytesIO()  # HDF5 can crash the process if a write to a real file fails
+    tree.to_netcdf(buffer, engine="h5netcdf", encoding=checksums)
+    image = buffer.getvalue()
+    write_whole(path, [image, integrity.seal(image)])
 
 
 def write(
@@ -165,7 +135,7 @@ def _opening(path: Path) -> Iterator[None]:
     """Give one error for the many ways in which HDF5 fails on a broken file."""
     try:
         yield
-    except (PermissionError, MemoryError):
+    except (PermissionError, MemoryError, DLMWarning):
         raise
     except Exception as error:
         raise ValueError(f"{path} cannot be read: it is truncated, damaged or not a netCDF file. ({error})") from error
@@ -203,7 +173,12 @@ def _load_groups(path: Path, kind: str) -> dict[str, xr.Dataset]:
     """Return the groups of a file of the given kind by their paths, or say why it is not one."""
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
+    with _opening(path):
+        is_sealed = integrity.check_bytes(path)
     _check_header(path, kind)
+    if not is_sealed:
+        with _opening(path):
+            integrity.check_arrays(path)
     # xarray's default is nanoseconds, which hold only the years 1677 to 2262. It still takes them where needed.
     dates = xr.coders.CFDatetimeCoder(use_cftime=False, time_unit="us")
     with _opening(path), xr.open_datatree(path, engine="h5netcdf", phony_dims="sort", decode_times=dates) as tree:

@@ -1,6 +1,7 @@
 """Saved fits and filters."""
 
 import json
+import os
 import subprocess
 import sys
 import warnings
@@ -105,12 +106,11 @@ def test_a_large_fit_is_small_on_disk_and_repeats_in_a_new_process(tmp_path):
 
 @pytest.mark.parametrize("failure", [OSError("disk full"), KeyboardInterrupt()])
 def test_a_failed_save_leaves_the_old_file_whole(saved, nile_fit, monkeypatch, failure):
-    def fail(self, path, **_):
-        Path(path).write_bytes(b"half")
+    def fail(_):
         raise failure
 
     before = saved.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
+    monkeypatch.setattr(os, "fsync", fail)
     with pytest.raises(type(failure)):
         nile_fit.save(saved)
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
@@ -137,8 +137,8 @@ def test_bad_files_get_clear_errors(saved, nile_fit, tmp_path):
     with pytest.raises(FileNotFoundError, match="no folder"):
         nile_fit.save(tmp_path / "missing" / "fit.nc")
     with h5py.File(saved, "r+") as file:
-        file.attrs["bayes_dlm_format"] = 7
-    with pytest.raises(ValueError, match="format 7, from a newer"):
+        file.attrs["bayes_dlm_format"] = 8
+    with pytest.raises(ValueError, match="format 8, from a newer.*up to format 7"):
         Fit.load(saved)
 
 
