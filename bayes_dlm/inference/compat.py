@@ -3,7 +3,8 @@
 import dataclasses
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -41,14 +42,30 @@ def array_stats() -> Any:
     return array_stats
 
 
+@cache
+def _sign_for(psislw: Callable[..., Any]) -> int:
+    """Return the sign that ``psislw`` wants on log ratios, by trying it. So far it negates them, without saying so."""
+    log_ratios = np.log(np.linspace(1, 2, 200))  # so even that smoothing hardly changes them
+    for sign in (-1, 1):
+        weights = psislw(sign * log_ratios, 1.0)[0]
+        if np.ptp(weights - log_ratios) < 0.05:
+            return sign
+    raise RuntimeError(
+        "The installed arviz-stats does not smooth importance weights as earlier versions did. Upgrade bayes_dlm, or "
+        "install an earlier arviz-stats."
+    )
+
+
 def smooth_weights(log_ratios: np.ndarray, r_eff: float = 1.0) -> tuple[np.ndarray, float]:
     """Return normalised Pareto-smoothed log weights, and k. Ratios that do not vary need no smoothing."""
     if np.ptp(log_ratios) < 1e-9:
         return np.full(log_ratios.shape, -np.log(log_ratios.size)), 0.0
+    psislw = array_stats().psislw
+    sign = _sign_for(psislw)
     bounded = np.maximum(log_ratios, log_ratios.max() - 700)
     try:
         with np.errstate(all="ignore"):
-            weights, k = array_stats().psislw(-bounded, r_eff)  # it negates its input, but does not say so
+            weights, k = psislw(sign * bounded, r_eff)
     except ValueError:  # too few distinct draws in the tail to fit
         weights, k = log_ratios, np.inf
     if not np.isfinite(k):
