@@ -231,3 +231,19 @@ def test_bad_requests(wide):
     ]:
         with pytest.raises(ValueError, match=message):
             dlm.fit_many(MODEL, wide, **options)
+
+
+@pytest.mark.parametrize("as_text", [False, True])
+def test_a_column_of_dates_labels_the_rows_of_a_wide_or_long_frame(as_text):
+    months = pd.date_range("2020-01-01", periods=13, freq="MS", name="date")
+    dated = pd.DataFrame({"a": np.arange(12.0), "b": np.sin(np.arange(12.0))}, months[:12])
+    model, how = dlm.DLM(dlm.Level(sigma=1), obs_sigma=1), {"steps": 1, "workers": 1, "progressbar": False}
+    expected = dlm.fit_many(model, dated, **how).forecasts
+    wide = dated.reset_index().astype({"date": str} if as_text else {})
+    long = wide[::-1].melt("date", var_name="shop", value_name="y")
+    pd.testing.assert_frame_equal(dlm.fit_many(model, wide, **how).forecasts, expected)
+    with pytest.warns(dlm.DLMWarning, match="sorted"):
+        pd.testing.assert_frame_equal(dlm.fit_many(model, long, by="shop", **how).forecasts, expected)
+    uneven = wide.assign(date=months[0] + pd.to_timedelta(np.arange(12) ** 2, "D"))
+    with pytest.warns(dlm.DLMWarning, match="'date' does not hold clear and regular times"):
+        assert dlm.fit_many(model, uneven, **how).forecasts["mean"].equals(expected["mean"])

@@ -14,7 +14,7 @@ import pandas as pd
 
 from bayes_dlm._support.arguments import Seed, choice, probability, whole
 from bayes_dlm._support.jobs import run_jobs
-from bayes_dlm._support.messages import listing, warn, warn_of
+from bayes_dlm._support.messages import listing, warn, warn_of, without_repeats
 from bayes_dlm.api.automatic import auto, split_arguments
 from bayes_dlm.api.combination import Combination, fit_members, warn_of_members
 from bayes_dlm.api.fit import Fit, posterior_of
@@ -30,7 +30,11 @@ from bayes_dlm.inference.settings import Settings
 from bayes_dlm.kalman.system import is_discounted
 from bayes_dlm.kalman.threads import using_threads
 from bayes_dlm.limits import TooLargeError
+from bayes_dlm.series.alignment import is_default
+from bayes_dlm.series.labels import read_labels
+from bayes_dlm.series.misreadings import share_filled
 from bayes_dlm.series.tables import as_table
+from bayes_dlm.series.time_columns import on_its_times, refuse_unsplit, row_dates
 from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.storage import calendars, codec, files
 
@@ -233,10 +237,46 @@ def _in_pandas(frame: Any, time: str | None) -> Any:
     return frame.set_index(table.time_column) if time is None and table.time_column else frame
 
 
+def _if_dated(rows: pd.DataFrame, dated: pd.DataFrame, any_times: bool) -> pd.DataFrame:
+    """Return the rows on the times that were found for them; or in their order, if those do not make an index."""
+    if dated.index.name == rows.index.name:
+        return dated
+    try:
+        labels = read_labels(dated.index, "y")
+        if any_times or share_filled(labels):
+            return dated
+    except ValueError:
+        pass
+    name = dated.index.name
+    warn(
+        f"Column {name!r} does not hold clear and regular times, so the rows have been taken in order, as equal "
+        f"steps. Give time={name!r} to see what is wrong, or drop the column."
+    )
+    return dated.set_axis(rows.index)
+
+
+def _series_of(model: Model | Recipe, frame: Any, X: Any, by: str | None, time: str | None) -> dict[Any, Any]:
+    """Return the rows of each series, labelled by the column of dates if nothing else gives their times."""
+    if time is not None or not isinstance(frame, pd.DataFrame):
+        return _split(frame, by, time)
+    layout = None if isinstance(model, Recipe) else layout_of(model)
+    any_times = layout is not None and layout.time_unit is not None
+    if by is None:
+        return _split(_if_dated(frame, on_its_times(frame), any_times), by, time)
+    inputs = [by, *(layout.columns if layout else ()), *(map(str, X) if isinstance(X, list) else ())]
+    series = _split(frame, by, time)
+    with without_repeats():
+        for key, rows in series.items():
+            if is_default(rows.index) and (name := row_dates(rows, inputs)) is not None:
+                series[key] = _if_dated(rows, rows.set_index(name), any_times)
+    return series
+
+
 def _split(frame: Any, by: str | None, time: str | None) -> dict[Any, Any]:
     """Return the rows of each series: a column of a wide frame, or a group of a long one."""
     if not isinstance(frame, pd.DataFrame):
         raise TypeError(f"Expected a DataFrame of pandas, polars or pyarrow, not {type(frame).__name__}.")
+    refuse_unsplit(frame, "y")
     if by is not None and by not in frame.columns and by in frame.index.names:
         frame = frame.reset_index(by)
     if time is not None and time not in frame.index.names:
@@ -288,7 +328,7 @@ def fit_many(
     by : str, optional
         The column of a long frame that names the series. By default the frame is wide.
     time : str, optional
-        The column that holds the times. By default, the index; or without one, the only column of dates.
+        The column that holds the times. By default, the index; or if that only numbers the rows, the column of dates.
     value : str, default "y"
         The column of a long frame that holds the observations.
     steps : int, default 0
@@ -344,7 +384,7 @@ def fit_many(
     frame = _in_pandas(frame, time)
     if (table := as_table(future)) and by in table.names:
         future = _in_pandas(future, time)
-    series = _split(frame, by, time)
+    series = _series_of(method, frame, X, by, time)
     steps = whole("steps", steps, 0)
     prob = probability("prob", prob)
     if not series:

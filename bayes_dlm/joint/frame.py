@@ -12,6 +12,7 @@ from bayes_dlm.components.layout import Layout
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data, Timeline
 from bayes_dlm.series.frames import Columns, names_of, split_columns
+from bayes_dlm.series.time_columns import holds_dates, is_named_as_time
 from bayes_dlm.series.values import as_numbers
 from bayes_dlm.solvers import inputs
 
@@ -56,6 +57,10 @@ class Frame:
             if len(columns) != len(self.series):
                 raise ValueError(f"New data have {counted(len(columns), 'column')}, for {len(self.series)} series.")
             columns = dict(zip(self.series, columns.values(), strict=True))
+        others = [name for name in columns if name not in self.series]
+        if len(others) == 1 and (is_named_as_time(others[0]) or holds_dates(pd.Series(columns[others[0]]))):
+            times = pd.Index(columns.pop(others[0]))  # a row or two are too few to be known as times by themselves
+            columns = {name: pd.Series(column).set_axis(times) for name, column in columns.items()}
         if not columns or any(name not in self.series for name in columns):
             raise ValueError(
                 f"New data have the columns {listing(columns)}, and the series are {listing(self.series)}."

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_dlm.series.faults import refuse_duplicates
 from bayes_dlm.series.labels import read_labels, show_all
 from bayes_dlm.series.timeline import Timeline, month_numbers
 
@@ -24,12 +25,7 @@ def is_default(index: pd.Index, first: int = 0) -> bool:
 def unique_labels(index: pd.Index, owner: str) -> pd.Index:
     """Return the index as dates, periods or numbers, none of which may repeat."""
     index = read_labels(index, owner).rename(None)
-    if index.has_duplicates:
-        repeated = index[index.duplicated()].unique()
-        remedy = ", or give the DLM a time_unit, under which times may repeat" if owner == "y" else ""
-        raise ValueError(
-            f"The index of {owner} has duplicate labels: {show_all(repeated)}. Keep one row for each{remedy}."
-        )
+    refuse_duplicates(index, owner)
     return index
 
 

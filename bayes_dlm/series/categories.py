@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_dlm._support.messages import listing
+from bayes_dlm.limits import check_count
 from bayes_dlm.series.labels import show
 
 Levels = tuple[str, ...]  # empty for a column of numbers
@@ -34,12 +35,22 @@ def levels_of(column: pd.Series) -> Levels:
     return () if any(map(_NUMERIC.fullmatch, names)) else tuple(names)
 
 
+def check_levels(levels: Levels, owner: str) -> None:
+    """Refuse a column that has more levels than a model can have states."""
+    remedy = (
+        f"{owner} is text or categories with {len(levels):,} different values ({listing(levels[:3])} and so on), and "
+        "each needs a state. If it names the rows, leave it out; otherwise merge its rare levels."
+    )
+    check_count("states", len(levels) - 1, "MAX_STATES", 12 * len(levels) ** 2, remedy)
+
+
 def as_codes(column: pd.Series, levels: Levels, needed: np.ndarray, owner: str) -> np.ndarray:
     """Return the position of each value among the levels. One that is not there is refused where it is ``needed``."""
     codes, values = pd.factorize(column)
     names = [_name(value) for value in values]
-    found = np.array([levels.index(name) if name in levels else np.nan for name in names] + [np.nan])[codes]
-    new = np.array([bool(name) and name not in levels for name in names] + [False])[codes] & needed
+    places = {level: place for place, level in enumerate(levels)}
+    found = np.array([places.get(name, np.nan) for name in names] + [np.nan])[codes]
+    new = np.array([bool(name) and name not in places for name in names] + [False])[codes] & needed
     if new.any():
         raise ValueError(
             f"{owner} has the new level {names[codes[new][0]]!r} at {show(column.index[new][0])}, whose effect is "

@@ -8,15 +8,20 @@ import pandas as pd
 import xarray as xr
 
 from bayes_dlm._support.messages import listing
+from bayes_dlm.series.alignment import is_default
 from bayes_dlm.series.tables import as_table
+from bayes_dlm.series.time_columns import on_its_times
 from bayes_dlm.series.values import unmasked
 
 Columns = dict[Any, Any]  # each series by its name: a pandas Series, or an array if the rows have no labels
 
 
-def _of_pandas(frame: pd.DataFrame) -> Columns:
+def _of_pandas(frame: pd.DataFrame, is_labelled: bool = True) -> Columns:
     if frame.columns.has_duplicates:
         raise ValueError(f"y has more than one column named {listing(frame.columns[frame.columns.duplicated()])}.")
+    frame = on_its_times(frame)
+    if not is_labelled and is_default(frame.index):
+        return {name: column.to_numpy() for name, column in frame.items()}
     return dict(frame.items())
 
 
@@ -30,11 +35,9 @@ def split_columns(y: Any) -> Columns:
         frame = table.to_pandas([name for name in table.names if name != table.time_column])
         if (labels := table.labels()) is not None:
             return _of_pandas(frame.set_axis(labels))
-        return {name: column.to_numpy() for name, column in frame.items()}
+        return _of_pandas(frame, is_labelled=False)
     if isinstance(y, Mapping) and y and all(np.ndim(column) == 1 for column in y.values()):
-        frame = pd.DataFrame(dict(y))
-        is_labelled = any(isinstance(column, pd.Series) for column in y.values())
-        return {name: column if is_labelled else column.to_numpy() for name, column in frame.items()}
+        return _of_pandas(pd.DataFrame(dict(y)), any(isinstance(column, pd.Series) for column in y.values()))
     values = np.asarray(unmasked(y), dtype=object if isinstance(y, list | tuple) else None)
     return dict(enumerate(values.T)) if values.ndim == 2 else {}
 

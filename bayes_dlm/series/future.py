@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayes_dlm.series.alignment import find_rows, is_default, like
 from bayes_dlm.series.labels import read_labels, show, show_all
+from bayes_dlm.series.regressors import dates_in
 from bayes_dlm.series.tables import as_table
 from bayes_dlm.series.timeline import Timeline, month_numbers
 
@@ -52,6 +53,8 @@ def future_rows_of(X: Any, past: Timeline) -> pd.Index:
     """Return the labels of X that follow a timeline; none unless both have labels that are surely times."""
     table = as_table(X)
     index = table.labels() if table else X.index if isinstance(X, pd.DataFrame | pd.Series) else None
+    if (dates := dates_in(X, past)) is not None:
+        index = dates
     are_times = past.index.dtype.kind not in "if" or (
         past.unit is not None and not is_default(past.index, past.elapsed)
     )

@@ -12,11 +12,14 @@ from bayes_dlm._support.messages import listing, warn
 from bayes_dlm.limits import check_count
 from bayes_dlm.series.alignment import find_rows, has_labels, is_default, like, unique_labels
 from bayes_dlm.series.categories import Levels
+from bayes_dlm.series.faults import counts_down, warn_of_counting_down, warn_of_missing_rows, warn_of_sorting
 from bayes_dlm.series.future import Skips, next_steps
 from bayes_dlm.series.labels import read_labels, show, show_all
+from bayes_dlm.series.misreadings import is_in_order, refuse_misread_dates, refuse_packed_dates
 from bayes_dlm.series.regressors import read_regressors
-from bayes_dlm.series.spacing import find_step, readings_of, refuse_packed_dates
+from bayes_dlm.series.spacing import find_step, readings_of
 from bayes_dlm.series.tables import as_table
+from bayes_dlm.series.time_columns import is_named_as_time, on_its_times, refuse_unsplit
 from bayes_dlm.series.time_units import step_of
 from bayes_dlm.series.timeline import Timeline
 from bayes_dlm.series.values import as_numbers, unmasked
@@ -66,12 +69,18 @@ class Data:
         return pd.Series(self.y, self.timeline.index.rename("time"), name=self.name, copy=True)
 
 
-def _check_one_column(names: Sequence[Any]) -> None:
-    if len(names) != 1:
+def _only_series(frame: pd.DataFrame) -> pd.Series:
+    """Return the one column of values, on its times."""
+    frame = on_its_times(frame)
+    times = [name for name in frame.columns if is_named_as_time(name)]
+    if times and len(times) == frame.shape[1] - 1 and frame.index.dtype.kind in "iu":
+        frame = frame.set_index(times)
+    if frame.shape[1] != 1:
         raise ValueError(
-            f"y must be one series, but it has the columns {listing(names)}. "
+            f"y must be one series, but it has the columns {listing(frame.columns)}. "
             "Pick one and pass regressors as X, or use fit_many or an MDLM."
         )
+    return frame.iloc[:, 0]
 
 
 def _as_series(y: Any) -> pd.Series:
@@ -80,11 +89,14 @@ def _as_series(y: Any) -> pd.Series:
         y = y.to_series() if y.ndim == 1 else y.to_numpy()
     if table := as_table(y):
         labels = table.labels() if len(table.names) > 1 else None
-        _check_one_column(names := [name for name in table.names if labels is None or name != table.time_column])
-        y = table.to_pandas(names) if labels is None else table.to_pandas(names).set_axis(labels)
+        y = table.to_pandas([name for name in table.names if labels is None or name != table.time_column])
+        y = y if labels is None else y.set_axis(labels)
+    if isinstance(y, Mapping) and y and all(np.ndim(column) == 1 for column in y.values()):
+        y = pd.DataFrame(dict(y))
     if isinstance(y, pd.DataFrame):
-        _check_one_column(y.columns)
-        return y.iloc[:, 0]
+        return _only_series(y)
+    if isinstance(y, pd.Series):
+        refuse_unsplit(y.to_frame(), "y")
     if isinstance(y, pd.Series | Mapping):
         return pd.Series(y)
     values = np.asarray(unmasked(y), dtype=object if isinstance(y, list | tuple) else None)
@@ -95,29 +107,54 @@ def _as_series(y: Any) -> pd.Series:
 
 def _lay_out(labels: pd.Index, after: Timeline | None, unit: float | str | None) -> tuple[Timeline, np.ndarray]:
     """Return the timeline through the labels, and the position of each on it."""
-    order = np.arange(len(labels))
-    if not labels.is_monotonic_increasing:
-        warn("The rows of y were not in time order, and have been sorted.")
-        order = np.argsort(labels, kind="stable")
-        labels = labels[order]
+    if not is_in_order(labels) or (unit is not None and after is None):
+        refuse_misread_dates(labels, "y")
+    is_sorted = labels.is_monotonic_increasing
+    order = np.arange(len(labels)) if is_sorted else np.argsort(labels, kind="stable")
+    ordered = (labels if is_sorted else labels[order]).rename(None)
+    if after is None:
+        refuse_packed_dates(ordered, "y")
     if after is not None:
-        timeline, positions = _continue(labels, after)
+        timeline, positions = _continue(ordered, after)
     elif unit is not None:
-        refuse_packed_dates(labels, "y")
-        timeline, positions = Timeline(labels, step_of(unit, labels), unit=unit), np.arange(len(labels))
+        timeline, positions = Timeline(ordered, step_of(unit, ordered), unit=unit), np.arange(len(ordered))
     else:
-        timeline, positions = find_step(labels, "y")
-        if len(labels) and positions[-1] >= len(labels):
-            check_length(int(positions[-1]) + 1)
-            grid = timeline.span(labels[:1], positions[-1] + 1)
-            timeline = replace(timeline, index=grid.delete(positions).append(labels).sort_values())
+        timeline, positions = _on_every_step(ordered)
+    if not is_sorted:
+        warn_of_sorting(labels)
     if len(timeline) > len(labels):
-        warn(
-            f"y has no rows for {show_all(timeline.index.delete(positions))}. They have been filled with NaN, as "
-            "missing values. If zeros are meant, as for days with no sales, add those rows with fill_value=0 in "
-            "asfreq or reindex."
-        )
+        warn_of_missing_rows(timeline, positions)
     return timeline, positions[np.argsort(order)]
+
+
+def _on_every_step(labels: pd.Index) -> tuple[Timeline, np.ndarray]:
+    """Return the timeline of sorted labels, with the steps that they pass over."""
+    try:
+        timeline, positions = find_step(labels, "y")
+    except ValueError:
+        refuse_misread_dates(labels, "y")
+        raise
+    if not len(labels) or positions[-1] < len(labels):
+        return timeline, positions
+    if (count := int(positions[-1]) + 1) > 2 * len(labels):
+        refuse_misread_dates(labels, "y")
+    check_length(count)
+    grid = timeline.span(labels[:1], count)
+    return replace(timeline, index=grid.delete(positions).append(labels).sort_values()), positions
+
+
+def _in_given_order(series: pd.Series, X: Any, after: Timeline | None) -> tuple[pd.Series, Any]:
+    """Return a series whose row numbers count down with numbers that count up, and its own rows of X."""
+    rows = series.index
+    if after is not None and len(after) and after.index.dtype.kind == "i" and rows[-1] > after.index[-1]:
+        return series, X  # they go on from the earlier labels, so are times
+    warn_of_counting_down(rows, "y")
+    numbers = rows[0] - rows if after is None else pd.RangeIndex(len(rows))
+    if isinstance(X, Mapping) and X and all(isinstance(column, pd.Series) for column in X.values()):
+        X = pd.DataFrame(dict(X))
+    if isinstance(X, pd.DataFrame | pd.Series) and X.index.is_unique and rows.isin(X.index).all():
+        X = X.loc[rows].set_axis(numbers)
+    return series.set_axis(numbers), X
 
 
 def _continue(labels: pd.Index, after: Timeline) -> tuple[Timeline, np.ndarray]:
@@ -175,15 +212,17 @@ def read_data(
     check_length(len(y) if isinstance(y, Sequence) or bool(getattr(y, "ndim", False)) else 0)
     series = _as_series(y)
     values = as_numbers(series, "y")
+    if unit is None and has_labels(y) and counts_down(series.index):
+        series, X = _in_given_order(series, X, after)
     labelled = has_labels(y) or not is_default(series.index) or bool((table := as_table(y)) and len(table.names) > 1)
     if after is not None and (not len(values) or (is_default(series.index) and after.elapsed + len(after))):
         timeline, positions = next_steps(after, len(values), skips)
     else:
         after = after if after is not None and len(after) else None
-        labels = unique_labels(series.index, "y") if unit is None else read_labels(series.index, "y").rename(None)
+        labels = unique_labels(series.index, "y") if unit is None else read_labels(series.index, "y")
         if after is not None and not isinstance(series.index, pd.DatetimeIndex):
             _warn_if_clock_differs(labels, after)
-        timeline, positions = _lay_out(labels, after, unit)
+        timeline, positions = _lay_out(labels.rename(series.index.name), after, unit)
     filled = np.full(len(timeline), np.nan)
     filled[positions] = values
     X, levels = read_regressors(X, columns, timeline, ~np.isnan(filled), positions, labelled, factors)

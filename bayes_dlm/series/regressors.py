@@ -9,9 +9,13 @@ import xarray as xr
 
 from bayes_dlm._support.messages import counted, listing, warn
 from bayes_dlm.series.alignment import find_rows, has_labels, is_default, like, unique_labels
-from bayes_dlm.series.categories import Levels, as_codes, levels_of
+from bayes_dlm.series.calendar import is_dated, local_times, step_length
+from bayes_dlm.series.categories import Levels, as_codes, check_levels, levels_of
+from bayes_dlm.series.faults import counts_down, warn_of_counting_down
 from bayes_dlm.series.labels import read_labels, show, show_all
+from bayes_dlm.series.misreadings import is_in_order, refuse_misread_dates
 from bayes_dlm.series.tables import Table, as_table
+from bayes_dlm.series.time_columns import refuse_unsplit, row_dates
 from bayes_dlm.series.timeline import Timeline
 from bayes_dlm.series.values import as_numbers, unmasked
 
@@ -26,11 +30,13 @@ class Regressors(NamedTuple):
 def column_names(X: Any, made_up: bool = True) -> list[str]:
     """Return the columns of X, but for its times. Where it has no names they are x0, x1 and so on, if ``made_up``."""
     if table := as_table(X):
-        return [name for name in table.names if name != table.time_column]
+        times = table.time_column or table.text_dates()
+        return [name for name in table.names if name != times]
     if isinstance(X, xr.DataArray) and X.ndim in (1, 2):
         X = X.to_pandas()
     if isinstance(X, pd.DataFrame | Mapping):
-        return [str(name) for name in X]
+        times = row_dates(_as_frame(X, (), 0))
+        return [name for name in map(str, X) if name != times]
     if isinstance(X, pd.Series) and X.name is not None:
         return [str(X.name)]
     return [f"x{k}" for k in range((*np.shape(X), 1, 1)[1])] if made_up and X is not None else []
@@ -82,6 +88,7 @@ def _as_frame(X: Any, columns: Sequence[str], rows: int) -> pd.DataFrame:
             raise ValueError(f"X has shape {np.shape(X)}, but needs one column for each of {listing(columns)}.")
         return pd.DataFrame(values, columns=list(columns))
     X = X.rename(columns=str)
+    refuse_unsplit(X, "X")
     _check_columns(list(X.columns), columns)
     return X
 
@@ -111,12 +118,7 @@ def read_regressors(
         raise ValueError(f"The model needs X, with the columns {listing(columns)}, {timeline}.")
     frame = _as_frame(X, columns, len(timeline))
     positions = np.arange(len(timeline)) if positions is None else positions
-    if has_labels(X) and _by_label(frame.index, timeline, positions, labelled):
-        rows = _rows_by_label(frame.index, timeline)
-    elif labelled and (times := _time_column(X, columns, timeline)) is not None:
-        rows = _rows_by_label(times, timeline)
-    else:
-        rows = _rows_in_order(len(frame), positions, timeline)
+    rows = _match_rows(X, frame, columns, timeline, needed, positions, labelled)
 
     found = Regressors({}, {})
     present = rows >= 0
@@ -124,7 +126,9 @@ def read_regressors(
         owner = f"Column {name!r} of X"
         column = frame[name].iloc[rows[present]].set_axis(timeline.index[present])
         levels = (factors or {}).get(name, ())
-        found.levels[name] = levels = levels_of(column[needed[present]]) if levels is None else levels
+        if levels is None:
+            check_levels(levels := levels_of(column[needed[present]]), owner)
+        found.levels[name] = levels
         found.X[name] = values = np.full(len(timeline), np.nan)
         values[present] = as_codes(column, levels, needed[present], owner) if levels else as_numbers(column, owner)
         if (lacking := np.isnan(values) & needed).any():
@@ -135,8 +139,81 @@ def read_regressors(
     return found
 
 
+def _match_rows(
+    X: Any,
+    frame: pd.DataFrame,
+    columns: Sequence[str],
+    timeline: Timeline,
+    needed: np.ndarray,
+    positions: np.ndarray,
+    labelled: bool,
+) -> np.ndarray:
+    """Return the row of the frame for each step, or -1."""
+    if (dates := dates_in(X, timeline, columns)) is not None:
+        return _rows_by_dates(dates, timeline, needed, positions)
+    index = frame.index
+    if labelled and counts_down(index) and (is_dated(timeline) or is_default(timeline.index, timeline.elapsed)):
+        warn_of_counting_down(index, "X")
+        index = index[0] - index
+    if has_labels(X) and _by_label(index, timeline, positions, labelled):
+        return _rows_by_label(index, timeline)
+    if labelled and (times := _time_column(X, columns, timeline)) is not None:
+        return _rows_by_label(times, timeline)
+    return _rows_in_order(len(frame), positions, timeline)
+
+
+def dates_in(X: Any, timeline: Timeline, columns: Sequence[str] = ()) -> pd.Index | None:
+    """Return the column of X that dates its rows, if the series has dates and X has none by which it is indexed."""
+    if not is_dated(timeline):
+        return None
+    if table := as_table(X):
+        name = None if table.time_column else table.text_dates(columns)
+        return None if name is None else pd.Index(table.to_pandas([name])[name])
+    frame = _as_frame(X, (), 0) if isinstance(X, Mapping) else X
+    if not isinstance(frame, pd.DataFrame) or frame.index.dtype.kind not in "iu":
+        return None
+    return None if (name := row_dates(frame, columns)) is None else pd.Index(frame[name])
+
+
+def _rows_by_dates(dates: pd.Index, timeline: Timeline, needed: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Match rows by a column of dates. If it cannot be compared with the steps, the right number go in order."""
+    name = dates.name
+    try:
+        dates = read_labels(dates, "X")
+        if _stand_for(dates, timeline, positions):
+            return _rows_in_order(len(dates), positions, timeline)
+        if isinstance(dates, pd.PeriodIndex) and isinstance(timeline.index, pd.DatetimeIndex):
+            rows = unique_labels(dates, "X").get_indexer(timeline.index.tz_localize(None).to_period(dates.freq))
+        else:
+            rows = _rows_by_label(dates, timeline)
+    except ValueError as error:
+        if len(dates) != len(positions):
+            raise ValueError(f"The rows of X cannot be matched by its column {name!r}. {error}") from None
+        warn(f"The rows of X have been taken in order, as they cannot be matched by its column {name!r}. {error}")
+        return _rows_in_order(len(dates), positions, timeline)
+    if (lacking := needed & (rows < 0)).any():
+        raise ValueError(
+            f"X has no row for {show_all(timeline.index[lacking])}: its column {name!r} runs from {show(dates.min())} "
+            f"to {show(dates.max())}. Correct those dates, or drop that column to match the rows by position."
+        )
+    return rows
+
+
+def _stand_for(dates: pd.Index, timeline: Timeline, positions: np.ndarray) -> bool:
+    """Return whether dates are those steps, if under other labels: months by their ends, or times without a zone."""
+    if len(dates) != len(positions) or timeline.step is None or timeline.unit is not None:
+        return False
+    if getattr(dates, "tz", None) and getattr(timeline.index, "tz", None):
+        dates = dates.tz_convert(timeline.index.tz)
+    theirs, ours = local_times(dates), local_times(timeline.index)
+    is_near = (np.abs(theirs - ours[positions]) < step_length(timeline)).all()
+    return bool(is_near and ((theirs == ours[positions]) | ~np.isin(theirs, ours)).all())
+
+
 def _rows_by_label(index: pd.Index, timeline: Timeline) -> np.ndarray:
     labels = unique_labels(index, "X") if timeline.unit is None else read_labels(index, "X")
+    if not is_in_order(labels):
+        refuse_misread_dates(labels, "X")
     return find_rows(like(labels, timeline, "X"), timeline.index, timeline)
 
 

@@ -10,6 +10,7 @@ from pandas import offsets
 
 from bayes_dlm.series.labels import show_all
 from bayes_dlm.series.timeline import Timeline, month_numbers
+from bayes_dlm.series.zones import intended_clock
 
 _WEEKDAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
 _MONTHLY = (offsets.MonthBegin, offsets.MonthEnd, offsets.BusinessMonthBegin, offsets.BusinessMonthEnd)
@@ -23,7 +24,7 @@ def _mode(gaps: Any) -> Any:
 
 def _calendars(index: pd.DatetimeIndex) -> Iterator[tuple[Any, Any]]:
     """Yield each way of counting the dates that fits them, with a maker of the offset for a step of k."""
-    local = index.tz_localize(None)
+    local = intended_clock(index)
     days = local.normalize()
     if (local - days).nunique() == 1:
         months = month_numbers(local)
@@ -89,6 +90,19 @@ def _by_local_calendar(index: pd.DatetimeIndex) -> tuple[Timeline, np.ndarray] |
     months = month_numbers(local)
     if len(index) >= _FEWEST_MONTHS and not _odd_gaps(months).any():
         return _on_steps(index, months, lambda k: _usual_day(local.normalize(), k), by_month=True)
+    return _by_half_months(index) if len(index) >= _FEWEST_MONTHS else None
+
+
+def _by_half_months(index: pd.DatetimeIndex) -> tuple[Timeline, np.ndarray] | None:
+    """Read dates that fall twice a month: on its first or last day, and on one other."""
+    local = intended_clock(index)
+    if (local - local.normalize()).nunique() > 1:
+        return None
+    opens, closes = np.asarray(local.day == 1), np.asarray(local.day == local.days_in_month)
+    for kind, at_edge, is_later in ((offsets.SemiMonthBegin, opens, ~opens), (offsets.SemiMonthEnd, closes, closes)):
+        others, halves = local.day[~at_edge].unique(), 2 * month_numbers(local) + is_later
+        if len(others) == 1 and 10 <= others[0] <= 20 and np.mean(np.diff(halves) == 1) >= 0.5:
+            return Timeline(index, kind(day_of_month=int(others[0]))), halves - halves[0]
     return None
 
 
@@ -113,7 +127,6 @@ def find_step(index: pd.Index, owner: str) -> tuple[Timeline, np.ndarray]:
         _refuse_irregular(index, np.abs(gaps / size - spans) > 0.15, owner)
     else:
         counts, make = index.to_numpy(), int
-        refuse_packed_dates(index, owner)
     _refuse_irregular(index, _odd_gaps(counts), owner)
     return _on_steps(index, counts, make)
 
@@ -135,24 +148,6 @@ def _refuse_irregular(index: pd.Index, odd: np.ndarray, owner: str) -> None:
         raise ValueError(
             f"The index of {owner} is irregular: the gaps before {show_all(index[1:][odd])} do not fit one step. "
             'For observations at any times, give the DLM a time_unit, such as time_unit="1D". Or put the series on a '
-            "regular index with resample, asfreq or reindex; NaN marks a missing value."
-        )
-
-
-def refuse_packed_dates(index: pd.Index, owner: str) -> None:
-    """Refuse numbers like 202412, 202501, whose jumps would be taken for missing rows."""
-    if index.dtype.kind != "i" or len(index) < 2:
-        return
-    for form, size in (("%Y%m", 100), ("%Y%m%d", 10_000)):
-        dated = 1700 * size < index[0] and index[-1] < 2200 * size and np.diff(index).max() >= 70
-        if dated and not pd.to_datetime(index.astype(str), format=form, errors="coerce").hasnans:
-            raise ValueError(
-                f"The index of {owner} ({show_all(index[:2])}) looks like dates written as numbers. "
-                f'Convert it with pd.to_datetime(index.astype(str), format="{form}").'
-            )
-    years, weeks = np.divmod(index.to_numpy(), 100)
-    if 1700 < years[0] < years[-1] < 2200 and weeks.min() >= 1 and weeks.max() <= 53 and np.diff(index).max() >= 48:
-        raise ValueError(
-            f"The index of {owner} ({show_all(index[:2])}) looks like years and weeks written as numbers. "
-            'Convert it with pd.to_datetime(index.astype(str) + "1", format="%G%V%u"), which gives their Mondays.'
+            "regular index with resample, asfreq or reindex; NaN marks a missing value. If the labels are not those "
+            "of your file, read it again with their date_format."
         )

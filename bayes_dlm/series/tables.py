@@ -7,6 +7,8 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
+from bayes_dlm.series.time_columns import row_dates
+
 
 class Table:
     """Named columns without an index. A column is converted only if it is asked for."""
@@ -41,6 +43,14 @@ class Table:
         else:
             dated = [name for name, kind in self._source.schema.items() if kind in (nw.Date, nw.Datetime)]
         return "time" if "time" in self.names else dated[0] if len(dated) == 1 else None
+
+    def text_dates(self, besides: Sequence[str] = ()) -> str | None:
+        """Return the name of the column of text that dates the rows, if there is one."""
+        if isinstance(self._source, np.ndarray):
+            text = [name for name in self.names if self._source.dtype[name].kind in "OU"]
+        else:
+            text = [name for name, kind in self._source.schema.items() if kind == nw.String]
+        return row_dates(self.to_pandas(text), besides)
 
     def labels(self) -> pd.Index | None:
         """Return that column as an index, if there is one."""

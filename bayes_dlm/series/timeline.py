@@ -11,6 +11,7 @@ from pandas import offsets
 from bayes_dlm.limits import check_count
 from bayes_dlm.series.labels import read_labels, show
 from bayes_dlm.series.time_units import gaps_between
+from bayes_dlm.series.zones import in_zone, intended_clock
 
 MONDAY = pd.Timestamp("1970-01-05")
 
@@ -76,8 +77,9 @@ class Timeline:
             first = self._on_step(first)
         if first.tz is None or by_clock:
             return pd.date_range(first[0], periods=count, freq=self.step, unit=first.unit)
-        local = pd.date_range(first[0].tz_localize(None), periods=count, freq=self.step, unit=first.unit)
-        return local.tz_localize(first.tz, ambiguous=np.ones(count, bool), nonexistent="shift_forward")
+        neighbours = self.index[-2:] if self.previous is None else self.previous.append(self.index[-2:])
+        clock = intended_clock(first.append(neighbours) if len(neighbours) else first)[0]
+        return in_zone(pd.date_range(clock, periods=count, freq=self.step, unit=first.unit), first.tz)
 
     def _on_step(self, first: pd.DatetimeIndex) -> pd.DatetimeIndex:
         """Return the day of that month on which the step falls."""
@@ -142,17 +144,31 @@ class Timeline:
             label = label.start_time
         if not isinstance(label, pd.Timestamp):
             raise TypeError("Give a date.")
-        label = label.tz_convert(self.index.tz) if label.tz else label.tz_localize(self.index.tz)
+        if label.tz is None and label == label.normalize():  # a day, which may not begin at midnight
+            label = in_zone(pd.DatetimeIndex([label]), self.index.tz)[0]
+        else:
+            label = label.tz_convert(self.index.tz) if label.tz else label.tz_localize(self.index.tz)
         return self.step.rollforward(label) if coarse and self.step is not None and not self.by_month else label
 
     def find(self, at: Any, what: str) -> Any:
         """Return the label for ``at``. Unless time is continuous, it must be a step of the series or of its future."""
+        if isinstance(at, slice) or pd.api.types.is_list_like(at):
+            raise ValueError(
+                f"{what} is at {at!r}, but must be at one label of the index, which runs {self}. For something that "
+                "lasts from a start to an end, give the start, and cut the series at the end: y.loc[:end]."
+            )
         label = self.label(at)
         if self.elapsed or not len(self) or self.unit is not None or self.same(self.index, label).any():
             return label
-        if label < self.index[-1] or not self.same(self.reaching(label).index[-1:], label).all():
+        steps = self.index if label < self.index[-1] else self.index[-1:].append(self.reaching(label).index)
+        if self.same(steps[-1:], label).all():
+            return label
+        if not (earlier := int((steps < label).sum())):
             raise ValueError(f"{what} is at {show(label)}, which is off the index: that runs {self}.")
-        return label
+        raise ValueError(
+            f"{what} is at {show(label)}, which is off the index: it falls between the steps "
+            f"{show(steps[earlier - 1])} and {show(steps[earlier])}. Give the label of the step that it belongs to."
+        )
 
     def same(self, index: pd.Index, other: Any) -> np.ndarray:
         """Compare labels with one other."""

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_dlm.series.labels import show, show_all
+from bayes_dlm.series.time_columns import holds_dates
 
 
 def unmasked(values: Any) -> Any:
@@ -13,6 +14,15 @@ def unmasked(values: Any) -> Any:
     if isinstance(values, np.ma.MaskedArray):
         return np.ma.filled(values.astype(float if values.dtype.kind in "biuf" else object), np.nan)
     return values
+
+
+def _remedy(column: pd.Series) -> str:
+    """Return what to do about a column that has something other than numbers."""
+    if holds_dates(column):
+        return "If these dates are the times of the rows, make them the index with set_index."
+    if not column.astype(str).str.contains(r"^\W*(?:[A-Z]{1,3}\W+)?\d").any():
+        return "The column has no numbers. Leave it out; or, if it names the series of each row, use pivot or fit_many."
+    return "If it came from a file, see the decimal, thousands, na_values and skiprows options of pd.read_csv."
 
 
 def as_numbers(column: pd.Series, owner: str) -> np.ndarray:
@@ -31,8 +41,7 @@ def as_numbers(column: pd.Series, owner: str) -> np.ndarray:
                     values[row] = float(value)
             except (TypeError, ValueError):
                 raise ValueError(
-                    f"{owner} has {value!r} at {show(column.index[row])}, which is not a real number. If it came "
-                    "from a file, see the decimal, thousands and na_values options of pd.read_csv."
+                    f"{owner} has {value!r} at {show(column.index[row])}, which is not a real number. {_remedy(column)}"
                 ) from None
     if np.isinf(values).any():
         raise ValueError(

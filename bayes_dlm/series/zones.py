@@ -1,6 +1,7 @@
-"""Finding a time zone for dates that came with nothing but their offsets from UTC."""
+"""Time zones: finding one for dates that have only offsets from UTC, and times of day that the clocks skip."""
 
 import zoneinfo
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,3 +24,20 @@ def in_local_zone(instants: pd.DatetimeIndex, clock: pd.DatetimeIndex) -> pd.Dat
         if fits and (instants.tz_convert(name).tz_localize(None) == clock).all():
             return instants.tz_convert(name)
     return instants
+
+
+def in_zone(clock: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
+    """Return local times as instants. One that comes twice is the first, and one that is skipped moves forward."""
+    return clock.tz_localize(zone, ambiguous=np.ones(len(clock), bool), nonexistent="shift_forward")
+
+
+def intended_clock(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Return local times; all at one time of day, if they differ only where the clocks skip that time.
+
+    In Santiago, for example, the day on which the clocks go forward begins at 01:00.
+    """
+    clock = dates.tz_localize(None)
+    if dates.tz is None or (times := clock - clock.normalize()).nunique() != 2:
+        return clock
+    intended, moved = clock.normalize() + times.min(), times != times.min()
+    return intended if (in_zone(intended[moved], dates.tz) == dates[moved]).all() else clock

@@ -1,0 +1,95 @@
+"""Finding the column that says when each row of a pandas frame was observed."""
+
+import datetime
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_dlm.series.spellings import is_spelt_as_date
+
+_NAMES = ("time", "date", "datetime", "timestamp", "ds", "period", "year", "quarter", "month", "week", "day")
+_SEPARATORS = {";": 'sep=";", and decimal="," if its numbers have commas', "\t": 'sep="\\t"', "|": 'sep="|"'}
+_SAMPLE = 20  # the entries of a column that show what it holds
+
+
+def is_named_as_time(name: Any) -> bool:
+    """Return whether a column has a name such as "date" or "Year"."""
+    return str(name).strip().lower() in _NAMES
+
+
+def holds_dates(column: pd.Series) -> bool:
+    """Return whether a column has dates or periods, as such or as text."""
+    if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
+        return True
+    if column.dtype.kind not in "OUT":
+        return False
+    dated = [
+        is_spelt_as_date(value) if isinstance(value, str) else isinstance(value, datetime.date | pd.Period)
+        for value in column.dropna().iloc[:_SAMPLE]
+    ]
+    return 2 * sum(dated) > len(dated)
+
+
+def _the_one(names: list[Any]) -> Any:
+    """Return the only name, or the only one that speaks of time; or None."""
+    names = names if len(names) == 1 else [name for name in names if is_named_as_time(name)]
+    return names[0] if len(names) == 1 else None
+
+
+def date_column(frame: pd.DataFrame, besides: Collection[Any] = ()) -> Any:
+    """Return the name of the column of dates, or None if there is no one such column."""
+    unique = frame.loc[:, ~frame.columns.duplicated(keep=False)] if frame.columns.has_duplicates else frame
+    others = [name for name, kind in unique.dtypes.items() if kind.kind not in "biuf" and name not in besides]
+    return _the_one([name for name in others if holds_dates(unique[name])])
+
+
+def row_dates(frame: pd.DataFrame, besides: Collection[Any] = ()) -> Any:
+    """Return the name of the column of dates, unless most of them repeat, as when a shop opened or a file was made."""
+    name = date_column(frame, besides)
+    return name if name is not None and 2 * frame[name].nunique() > len(frame) else None
+
+
+def _counts_time(column: pd.Series) -> bool:
+    """Return whether numbers are named as times, and mostly go by one step."""
+    if column.dtype.kind not in "iuf" or not is_named_as_time(column.name) or len(column) < 3:
+        return False
+    gaps = np.diff(column.to_numpy(float, na_value=np.nan))
+    return bool((usual := np.median(gaps)) != 0 and np.mean(np.abs(gaps - usual) < 0.15 * abs(usual)) > 0.5)
+
+
+def refuse_unsplit(frame: pd.DataFrame, owner: str) -> None:
+    """Refuse a frame that holds whole lines of its file, as it was read with the wrong separator."""
+    if not len(frame):
+        return
+    headings = [name for name in (*frame.index.names, *frame.columns[:3]) if isinstance(name, str)]
+    for separator, options in _SEPARATORS.items():
+        heading = next((name for name in headings if separator in name), None)
+        if heading and any(separator in str(entry) for entry in (frame.index[0], *frame.iloc[0, :3])):
+            raise ValueError(
+                f"The file of {owner} has not been split into its columns: it has the heading {heading!r}. "
+                f"Read it with pd.read_csv and {options}."
+            )
+
+
+def on_its_times(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a frame of series without its column of times. That becomes the index, unless the index has times."""
+    refuse_unsplit(frame, "y")
+    if frame.shape[1] < 2 or frame.columns.has_duplicates:
+        return frame
+    frame = frame.drop(columns=[name for name, column in frame.items() if _is_left_by_a_file(column)])
+    name, has_numbers = date_column(frame), frame.index.dtype.kind in "iu"
+    if name is None and has_numbers and frame.index.name is None:
+        counting = [name for name in frame.columns if is_named_as_time(name) and _counts_time(frame[name])]
+        name = counting[0] if len(counting) == 1 and frame[counting[0]].is_unique else None
+    if name is None or frame.shape[1] < 2:
+        return frame
+    return frame.set_index(name) if has_numbers else frame.drop(columns=[name])
+
+
+def _is_left_by_a_file(column: pd.Series) -> bool:
+    """Return whether a column has no heading, and is empty or has only the row numbers that were saved with it."""
+    if not str(column.name).startswith("Unnamed: "):
+        return False
+    return column.isna().all() or (column.dtype.kind == "i" and column.iloc[0] < 2 and column.diff()[1:].eq(1).all())

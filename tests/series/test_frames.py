@@ -1,0 +1,132 @@
+"""Frames as pd.read_csv leaves them: with a column of dates, and with row numbers for an index."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pymc as pm
+import pytest
+from numpy.testing import assert_allclose
+
+import bayes_dlm as dlm
+from bayes_dlm import DLM, Level, Regression
+from bayes_dlm.series import read_data
+from bayes_dlm.series.regressors import column_names
+
+MONTHS = pd.date_range("2020-01-01", periods=36, freq="MS", name="date")
+STEPS = np.arange(36.0)
+DATED = pd.DataFrame({"v": STEPS + np.sin(STEPS**2), "x": np.cos(STEPS**2)}, MONTHS)
+PLAIN = DATED.reset_index()
+TEXT = PLAIN.assign(date=MONTHS.strftime("%Y-%m-%d"))
+NEWEST_FIRST = PLAIN[::-1].reset_index(drop=True)
+LEVEL = DLM(Level(sigma=1), obs_sigma=1)
+WITH_X = DLM(Level(sigma=1) + Regression("x"), obs_sigma=1)
+Y = DATED["v"][:30]
+FORMS = {
+    "dates": PLAIN,
+    "text": TEXT,
+    "periods": PLAIN.assign(date=MONTHS.to_period()),
+    "any name": PLAIN.rename(columns={"date": "Datum"}),
+    "saved row numbers": pd.read_csv(io.StringIO(PLAIN.to_csv())),
+    "dict": TEXT.to_dict("list"),
+    "polars text": pl.from_pandas(TEXT),
+}
+
+
+def without(frame, name):
+    if isinstance(frame, dict):
+        return {key: column for key, column in frame.items() if key != name}
+    return frame.drop(name) if isinstance(frame, pl.DataFrame) else frame.drop(columns=name)
+
+
+@pytest.mark.parametrize("frame", FORMS.values(), ids=FORMS)
+def test_a_column_of_dates_labels_one_series_or_several(frame):
+    one = LEVEL.filter(without(frame, "x"))
+    assert one.loglik == LEVEL.loglik(DATED["v"]) and str(one.forecast(1).mean.indexes["time"][0])[:7] == "2023-01"
+    model = dlm.MDLM(Level(discount=0.9), obs_variance=dlm.Conjugate(1, 1))
+    assert model.filter(frame).loglik == pytest.approx(model.filter(DATED).loglik)
+    with pm.Model() as own:
+        LEVEL.observe("y", frame)
+    assert own.coords["y_series"] == ("v", "x") and own.coords["y_time"][0] == MONTHS[0]
+
+
+def test_several_series_go_on_with_a_frame_or_a_row():
+    model = dlm.MDLM(Level(discount=0.9), obs_variance=dlm.Conjugate(1, 1))
+    for frame in (TEXT, PLAIN.assign(date=np.arange(1980, 2016)).rename(columns={"date": "Year"})):
+        filtered = model.filter(frame[:30]).update(frame[30:34]).update(frame[34:35]).update(frame.iloc[35])
+        assert filtered.loglik == pytest.approx(model.filter(DATED).loglik)
+    with pytest.raises(ValueError, match="'shop' of y has 'north'.*no numbers"):
+        model.filter(TEXT.assign(shop="north"))
+    with pytest.raises(ValueError, match="'start' of y.*dates.*set_index"):
+        model.filter(TEXT.assign(start=MONTHS))
+
+
+def test_a_column_of_years_labels_the_rows(nile):
+    assert read_data(nile.reset_index()).to_series().equals(nile)
+
+
+@pytest.mark.parametrize("frame", FORMS.values(), ids=FORMS)
+def test_X_is_matched_by_its_column_of_dates(frame):
+    expected = WITH_X.filter(Y[6:], DATED)
+    found = WITH_X.filter(Y[6:], frame)
+    assert found.loglik == expected.loglik
+    assert_allclose(found.forecast(3, frame).mean, expected.forecast(3, DATED).mean)
+    assert column_names(frame)[-2:] == ["v", "x"] and not {"date", "Datum"} & set(column_names(frame))
+
+
+def test_X_in_another_order_or_of_another_year():
+    expected = WITH_X.loglik(DATED["v"], DATED)
+    for X in (NEWEST_FIRST, NEWEST_FIRST.sort_values("date"), TEXT.sample(frac=1, random_state=0)):
+        assert WITH_X.loglik(DATED["v"], X) == expected
+    with pytest.raises(ValueError, match="X has no row for 2020-01-01.*'date' runs from 2021-01-01"):
+        WITH_X.loglik(DATED["v"], PLAIN.assign(date=MONTHS.shift(12)))
+
+
+def test_X_is_still_matched_by_position_where_its_dates_say_nothing_else():
+    expected = WITH_X.loglik(DATED["v"], DATED)
+    for dates in (MONTHS + pd.offsets.MonthEnd(), MONTHS.tz_localize("Asia/Tokyo"), MONTHS.to_period(), MONTHS[0]):
+        assert WITH_X.loglik(DATED["v"], PLAIN.assign(date=dates)) == expected
+    with pytest.warns(dlm.DLMWarning, match="taken in order.*'date'.*day-first or month-first"):
+        assert WITH_X.loglik(DATED["v"], PLAIN.assign(date=MONTHS.strftime("%d/%m/%Y"))) == expected
+
+
+def test_row_numbers_left_from_sorting_do_not_turn_time_round():
+    frame, expected = NEWEST_FIRST.sort_values("date"), WITH_X.filter(Y, DATED)
+    for X in (frame, frame[:30], NEWEST_FIRST, frame["x"][:30].to_numpy(), {"x": frame["x"]}):
+        with pytest.warns(dlm.DLMWarning, match="numbered backwards.*order given"):
+            found = WITH_X.filter(frame["v"][:30], X)
+        assert_allclose(found.mean, expected.mean)
+    with pytest.warns(dlm.DLMWarning, match="numbered backwards"):
+        assert_allclose(found.forecast(3, frame).mean, expected.forecast(3, DATED).mean)
+    with pytest.warns(dlm.DLMWarning, match="numbered backwards"):
+        assert found.update(frame["v"][30:], frame).loglik == pytest.approx(WITH_X.loglik(DATED["v"], DATED))
+    assert LEVEL.loglik(frame[["date", "v"]]) == LEVEL.loglik(DATED["v"])
+
+
+def test_a_dropped_row_is_still_a_gap_among_row_numbers_that_count_down():
+    with pytest.warns(dlm.DLMWarning, match="numbered backwards|no rows for 2"):
+        assert_allclose(read_data(pd.Series([1.0, 2, 4, 5], [4, 3, 1, 0])).y, [1, 2, np.nan, 4, 5])
+
+
+def test_numbers_that_are_times_are_sorted_and_doubtful_ones_say_so():
+    for index in (pd.Index([2022, 2021, 2020]), pd.Index([3, 2, 1], name="day")):
+        with pytest.warns(dlm.DLMWarning, match="not in time order"):
+            assert list(read_data(pd.Series([3.0, 2, 1], index)).y) == [1, 2, 3]
+    with pytest.warns(dlm.DLMWarning, match="sorted by their numbers.*undone that sort.*reset_index"):
+        assert list(read_data(pd.Series([3.0, 1, 2], [2, 0, 1])).y) == [1, 2, 3]
+
+
+@pytest.mark.parametrize("options", [{}, {"index_col": 0}])
+@pytest.mark.parametrize("written", [{"sep": ";"}, {"sep": ";", "decimal": ","}, {"sep": "\t"}])
+def test_a_file_that_was_not_split_is_named(written, options):
+    frame = pd.read_csv(io.StringIO(DATED["v"].to_csv(**written)), **options)
+    for use in (LEVEL.filter, dlm.MDLM(Level()).fit, lambda y: dlm.fit_many(LEVEL, y), lambda X: WITH_X.filter(Y, X)):
+        with pytest.raises(ValueError, match="not been split into its columns.*sep="):
+            use(frame)
+
+
+def test_a_column_with_too_many_levels_is_refused_before_it_becomes_states():
+    X = {"order": [f"order {k}" for k in range(20_000)]}
+    with pytest.raises(dlm.limits.TooLargeError, match="'order' of X is text.*20,000 different values"):
+        DLM(Level() + Regression("order")).fit(np.arange(20_000.0), X)
