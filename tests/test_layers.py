@@ -48,3 +48,13 @@ def test_all_code_that_is_cached_lies_where_the_hash_covers_it():
     compilers = {"kernel", "loop", "helper", "inline", "register_jitable"}
     users = {module for module, node in nodes(ast.ImportFrom) if compilers & {alias.name for alias in node.names}}
     assert {Path(module).parent.name for module in users} == {"kalman"}
+
+
+def test_only_the_private_route_imports_the_private_parts_of_numba():
+    route = {f"bayes_dlm.kalman.{name}" for name in ("private_route", "compiler", "linking")}
+    imports = [(module, node.module) for module, node in nodes(ast.ImportFrom)]
+    imports += [(module, alias.name) for module, node in nodes(ast.Import) for alias in node.names]
+    imports += [(module, "numba.core") for module, node in nodes(ast.Attribute) if ast.unparse(node) == "numba.core"]
+    is_public = {"numba", "numba.extending"}.__contains__
+    users = {module for module, name in imports if name in route or (name.startswith("numba") and not is_public(name))}
+    assert {f"bayes_dlm.{'.'.join(Path(module).with_suffix('').parts)}" for module in users} == route

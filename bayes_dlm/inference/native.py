@@ -21,6 +21,7 @@ from numba import carray, types
 from pymc.pytensorf import compile as compile_graph
 from pytensor.graph.replace import clone_replace
 
+from bayes_dlm._support.caches import despite_pytensors_cache
 from bayes_dlm.kalman.jit import Array, export, pointer
 
 _DOUBLES = types.CPointer(types.double)
@@ -72,12 +73,24 @@ def unpacked(model: pm.Model, points: Any) -> dict[Any, Any]:
     return parts
 
 
+def _compiled(inputs: list[Any], outputs: list[Any]) -> tuple[Any, Any]:
+    """Return a graph as numba's function, and the C function that calls it."""
+    from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
+
+    # With fast-math, fresh and cached code round differently, and a seed would not repeat its draws.
+    with pytensor.config.change_flags(numba__fastmath=False):
+        graph = compile_graph(inputs, outputs, mode="NUMBA", on_unused_input="ignore").vm.jit_fn
+    key = CACHED_SRC_FUNCTIONS.get(graph.py_func)
+    key = key and sha256((key + _SOURCE).encode()).hexdigest()
+    names = {"__name__": __name__, "graph": graph, "carray": carray, "np": np, "pointer": pointer}
+    density = compile_numba_function_src(_SOURCE, "density", names, cache_key=key)
+    return graph, numba.cfunc(_DENSITY, cache=bool(key))(density)
+
+
 class Density:
     """The log density of a model, whose four shared vectors are given anew for each use."""
 
     def __init__(self, model: pm.Model, shared: Sequence[Any]) -> None:
-        from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
-
         self.size = sum(math.prod(variable.type.shape) for variable in model.value_vars)
         point = pt.tensor(shape=(self.size,), dtype="float64")
         inputs = [variable.type() for variable in shared]
@@ -86,15 +99,7 @@ class Density:
         slopes = pytensor.grad(logp, model.value_vars)
         gradient = pt.concatenate(list(map(pt.atleast_1d, slopes))) if any(s.ndim for s in slopes) else pt.stack(slopes)
         outputs = clone_replace([logp, gradient], replacements)
-        # With fast-math, fresh and cached code round differently, and a seed would not repeat its draws.
-        with pytensor.config.change_flags(numba__fastmath=False):
-            self.graph = compile_graph([point, *inputs], outputs, mode="NUMBA", on_unused_input="ignore").vm.jit_fn
-        key = CACHED_SRC_FUNCTIONS.get(self.graph.py_func)
-        key = key and sha256((key + _SOURCE).encode()).hexdigest()
-        names = {"__name__": __name__, "graph": self.graph, "carray": carray, "np": np, "pointer": pointer}
-        self.compiled = numba.cfunc(_DENSITY, cache=bool(key))(
-            compile_numba_function_src(_SOURCE, "density", names, cache_key=key)
-        )
+        self.graph, self.compiled = despite_pytensors_cache(lambda: _compiled([point, *inputs], outputs))
 
     def for_nutpie(self, arrays: Sequence[Array], start: Callable[[Any], Array]) -> Any:
         """Return nutpie's model for these arrays. Its draws are in the variable ``point``."""

@@ -14,6 +14,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 from pytensor.raise_op import CheckAndRaise
 from pytensor.scalar import Second
 
+from bayes_dlm._support.caches import check_pytensors_cache
 from bayes_dlm.kalman.engine import Engine
 from bayes_dlm.kalman.packed import Packed
 
@@ -79,6 +80,7 @@ class Likelihood(_EngineOp):
 
 @register_funcify_and_cache_key(Likelihood)
 def _likelihood_in_numba(op: Likelihood, **_: Any) -> tuple[Any, str | None]:
+    check_pytensors_cache()
     entry, address = op.engine.entry_point()[1], op.engine.address()
     named = op.engine.special and op.engine.special.locator()
     locate = named or numba_njit(lambda: address)
@@ -141,6 +143,7 @@ class Replicate(_EngineOp):
 
 @register_funcify_and_cache_key(Replicate)
 def _replicate_in_numba(op: Replicate, **_: Any) -> tuple[Any, None]:
+    check_pytensors_cache()
     draw = op.draw
 
     @numba_njit

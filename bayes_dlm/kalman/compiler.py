@@ -4,7 +4,7 @@ By default numba optimises every function and makes machine code for it, and the
 caller. It also unrolls and vectorises every loop, which only slows loops as short as ours. Here a part that only
 compiled code can call is optimised in its callers alone, and loops stay as they are written.
 
-That rests on private methods of numba's code library and cache. So a numba newer than those tested goes its own way.
+That rests on private methods of numba's code library and cache. So only `private_route` uses it.
 """
 
 import re
@@ -13,14 +13,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numba
 from llvmlite.binding import Linkage
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
 
-_NEWEST_TESTED = (0, 68)
 _unread: dict[str, set[int]] = {}  # by the name of a function in LLVM
 
 
@@ -69,10 +67,13 @@ def _note_unread(name: str, positions: set[int]) -> None:
     _unread[name] = positions
 
 
-class _WholePipeline(Compiler):
+class WholePipeline(Compiler):
+    """The compiler of a function that has machine code of its own."""
+
     kind = _Whole
 
     def compile_extra(self, function: Any) -> Any:
+        """Compile into a library of this pipeline's kind."""
         state = self.state
         state.library = self.kind(state.targetctx.codegen(), function.__qualname__)
         state.library.enable_object_caching()
@@ -85,25 +86,20 @@ class _WholePipeline(Compiler):
         return compiled
 
 
-class _PartPipeline(_WholePipeline):
+class PartPipeline(WholePipeline):
+    """The compiler of a function that is only ever copied into its callers."""
+
     kind = _Part
 
 
-class _QuickCache(FunctionCache):
+class QuickCache(FunctionCache):
     """A cache that loads machine code without first importing all that numba could compile, which is slow."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the compiled function for a signature, or None."""
         rtsys.initialize(context)
         with self._guard_against_spurious_io_errors():
             return self._load_overload(signature, context)
-
-
-def cache_on_disk(dispatcher: Any) -> None:
-    """Have numba keep what it compiles for a function."""
-    if TESTED:
-        dispatcher._cache = _QuickCache(dispatcher.py_func)
-    else:
-        dispatcher.enable_caching()
 
 
 def before_loading(library: _Whole, preparation: Callable[[], Any]) -> None:
@@ -114,8 +110,3 @@ def before_loading(library: _Whole, preparation: Callable[[], Any]) -> None:
 def unread_arguments(compiled: Any) -> set[int]:
     """Return the positions of the machine-level arguments that a compiled function never looks at."""
     return _unread[compiled.fndesc.llvm_func_name]
-
-
-TESTED = numba.version_info.short <= _NEWEST_TESTED
-WHOLE = _WholePipeline if TESTED else Compiler
-PART = _PartPipeline if TESTED else Compiler

@@ -6,7 +6,6 @@ from typing import Any
 
 from llvmlite import binding, ir
 from numba import config
-from numba.core.codegen import get_host_cpu_features
 
 DOUBLE = ir.DoubleType()
 INTEGER = ir.IntType(64)
@@ -95,13 +94,24 @@ def _double(value: Value) -> Value:
     return DOUBLE(float(value)) if isinstance(value, int | float) else value
 
 
+def _host_features() -> str:
+    """Return the features of this processor, less those that NUMBA_ENABLE_AVX=0 rules out."""
+    try:
+        features = binding.get_host_cpu_features()
+    except RuntimeError:  # LLVM cannot tell on this system
+        return ""
+    if not config.ENABLE_AVX:
+        features.update({name: False for name in features if name.startswith("avx")})
+    return features.flatten()
+
+
 @cache
 def _machine() -> Any:
     """Return a compiler for the processor that numba compiles for, which the user can choose."""
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     name = binding.get_host_cpu_name() if config.CPU_NAME is None else config.CPU_NAME
-    features = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    features = _host_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
     target = binding.Target.from_triple(binding.get_process_triple())
     machine = target.create_target_machine(name, features, opt=2, jit=True)
     return binding.create_mcjit_compiler(binding.parse_assembly(""), machine)

@@ -1,24 +1,25 @@
 """How kernels are compiled, cached on disk and exposed to other compiled code."""
 
 import gc
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from hashlib import sha256
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from llvmlite import binding, ir
-from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from bayes_dlm.kalman.compiler import PART, TESTED, WHOLE, cache_on_disk
-from bayes_dlm.kalman.linking import type_by_symbol
-from bayes_dlm.kalman.notices import announce
+from bayes_dlm._support.caches import despite_the_cache, remove
+from bayes_dlm.kalman.notices import announce, announce_unusable
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -28,25 +29,43 @@ YES: Any = np.True_
 NO: Any = np.False_
 
 # Fused multiply-add only: the other fast-math flags would remove the checks for NaN.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "pipeline_class": WHOLE}
-_PART: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": PART}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_NEWEST_TESTED = (0, 68)  # of numba
 _LONGEST_WAIT = 180  # seconds
 _RARE_COLLECTION = 10**6  # new objects
+_spares: list[Any] = []  # dispatchers whose machine code another one uses
+
+
+def _choose_route() -> ModuleType:
+    """Return the module that drives numba: the quick one, unless numba is newer than those tested or lacks a part."""
+    if tuple(map(int, re.findall(r"\d+", numba.__version__)[:2])) <= _NEWEST_TESTED:
+        with suppress(ImportError):
+            return import_module("bayes_dlm.kalman.private_route")
+    return import_module("bayes_dlm.kalman.public_route")
+
+
+_ROUTE = _choose_route()
+COMPILING = _ROUTE.LOCK  # held by the thread that makes machine code
 
 
 @cache
 def source_hash() -> str:
     """Return a digest of this folder. All compiled code must be here, or an edit to it would meet a stale cache."""
     files = sorted(Path(__file__).parent.glob("*.py"))
-    return sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
+    return sha256(b"".join(file.read_bytes() for file in files) + _ROUTE.__name__.encode()).hexdigest()[:12]
 
 
 @cache
 def _cache_folder() -> Path | None:
-    """Return where numba keeps the compiled kernels, or None if it can write nowhere."""
+    """Return where numba keeps the compiled kernels, or None if it can write nowhere.
+
+    It is also None if this numba's dispatchers lack what `_whole` needs to recover from a damaged cache.
+    """
     try:
-        return Path(numba.njit(cache=True)(source_hash.__wrapped__).stats.cache_path)
-    except (RuntimeError, OSError):
+        probe = numba.njit(cache=True)(source_hash.__wrapped__)
+        is_known = all(hasattr(probe, name) for name in ("add_overload", "compile", "overloads", "stats"))
+        return Path(probe.stats.cache_path) if is_known else None
+    except (AttributeError, RuntimeError, OSError):
         return None
 
 
@@ -80,7 +99,7 @@ def _collecting_rarely() -> Iterator[None]:
 @contextmanager
 def _in_turn(function: Callable[..., Any]) -> Iterator[None]:
     """Say what is about to be compiled. If another process is compiling it, wait, and so find it in the cache."""
-    with global_compiler_lock, _collecting_rarely(), ExitStack() as held:
+    with COMPILING, _collecting_rarely(), ExitStack() as held:
         folder, job = _cache_folder(), function.__module__.rpartition(".")[2]
         if folder is None:
             announce(job, cached=False)
@@ -93,42 +112,55 @@ def _in_turn(function: Callable[..., Any]) -> Iterator[None]:
         yield
 
 
-def _without_literals(dispatcher: Any) -> Any:
-    """Return the dispatcher, made to compile once and not for each literal argument."""
-    template = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda kinds, named: template(tuple(map(numba.types.unliteral, kinds)), named)
-    return dispatcher
+def _despite_the_cache(function: Callable[..., Any], build: Callable[[bool], Any]) -> Any:
+    """Return ``build(cached)``, which loads or compiles a function, with the cache if that can be used."""
+    folder = _cache_folder()
+
+    def attempt(cached: bool) -> Any:
+        if folder is not None and not cached:
+            announce_unusable(folder)
+        with _in_turn(function):
+            return build(cached)
+
+    if folder is None:
+        return attempt(False)
+    return despite_the_cache(attempt, lambda: remove(folder.glob(f"{_stem(function)}-*.nb[ic]")))
 
 
-def _part(function: Callable[..., Any], **options: Any) -> Any:
+def _part(function: Callable[..., Any], **hints: bool) -> Any:
     """Return a function that is copied into its compiled callers."""
-    return _without_literals(numba.njit(**_PART, **options)(function))
+    return _ROUTE.jitted(
+        function, _OPTIONS, hints | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}, is_part=True
+    )
 
 
-def _standing_for(dispatcher: Any, function: Any) -> Any:
-    """Return a Python function that numba takes for the dispatcher."""
-    function.compiled = dispatcher  # its type holds it only weakly
-    function._numba_type_ = numba.typeof(dispatcher)
-    return function
-
-
-def _whole(function: Any, **options: Any) -> Any:
+def _whole(function: Any, **hints: bool) -> Any:
     """Return a function that is compiled at its first call and cached. Compiled callers share that one copy."""
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
         return dispatcher(*arguments)
 
+    def jitted(cached: bool) -> Any:
+        options = _OPTIONS | {"nogil": True, "cache": cached}
+        return _ROUTE.jitted(function, options, hints | {"no_cfunc_wrapper": True}, is_part=False)
+
+    def build(kinds: tuple, cached: bool) -> Any:
+        if not cached and _cache_folder() is not None and kinds not in dispatcher.overloads:
+            spare = jitted(False)  # a dispatcher cannot be told to leave its cache alone
+            spare.compile(kinds)
+            dispatcher.add_overload(spare.overloads[kinds])
+            _spares.append(spare)
+        return load_or_compile(kinds)
+
     function.__qualname__ = _name(function)
-    options |= {"nogil": True, "no_cfunc_wrapper": True}
-    dispatcher = _without_literals(numba.njit(**_OPTIONS, **options)(function))
-    if _cache_folder() is not None:
-        cache_on_disk(dispatcher)
-    dispatcher.compile = _in_turn(function)(dispatcher.compile)
-    whole = _standing_for(dispatcher, call)
-    if TESTED:
-        whole._numba_type_ = type_by_symbol(call, dispatcher)
-    return whole
+    dispatcher = jitted(_cache_folder() is not None)
+    load_or_compile: Any = getattr(dispatcher, "compile", None)
+    if load_or_compile:
+        dispatcher.compile = lambda kinds: _despite_the_cache(
+            function, partial(build, tuple(map(numba.types.unliteral, kinds)))
+        )
+    return _ROUTE.standing_for(dispatcher, call, is_part=False)
 
 
 def kernel(function: Function) -> Function:
@@ -176,17 +208,17 @@ def inline(function: Function) -> Function:
 
 def shared(function: Function) -> Function:
     """Compile a part that Python can call too, and runs as it is written."""
-    return _standing_for(part(function), function)
+    return _ROUTE.standing_for(part(function), function, is_part=True)
 
 
 def shared_inline(function: Function) -> Function:
     """Do the same for an inlined helper."""
-    return _standing_for(inline(function), function)
+    return _ROUTE.standing_for(inline(function), function, is_part=True)
 
 
 def shared_view(function: Function) -> Function:
     """Do the same for an inlined part, such as one that returns a view of an array."""
-    return _standing_for(_part(function, _nrt=True, forceinline=True), function)
+    return _ROUTE.standing_for(_part(function, _nrt=True, forceinline=True), function, is_part=True)
 
 
 def linked(function: Callable[..., Any], signature: Any) -> Any:
@@ -194,17 +226,22 @@ def linked(function: Callable[..., Any], signature: Any) -> Any:
     return numba.types.ExternalFunction(f"{function.__module__}.{_name(function)}", signature)
 
 
-@global_compiler_lock  # a cache alone would let in every thread that arrives before the first has finished
-@cache
 def export(function: Callable[..., Any], signature: Any) -> tuple[Callable[..., Any], Any]:
     """Compile a function with the C calling convention; return handles for Python and for numba.
 
     Compiled callers reach it through a linker symbol. They stay cacheable, and do not spend seconds
     optimising their own copy of it.
     """
+    with COMPILING:  # a cache alone would let in every thread that arrives before the first has finished
+        return _export(function, signature)
+
+
+@cache
+def _export(function: Callable[..., Any], signature: Any) -> tuple[Callable[..., Any], Any]:
     function.__qualname__ = _name(function)
-    with _in_turn(function):
-        compiled = numba.cfunc(signature, cache=_cache_folder() is not None, **_OPTIONS)(function)
+    compiled = _despite_the_cache(
+        function, lambda cached: _ROUTE.exported(function, signature, _OPTIONS | {"cache": cached})
+    )
     external = linked(function, signature)
     binding.add_symbol(external.symbol, compiled.address)
     call = compiled.ctypes

@@ -1,6 +1,8 @@
 """Saying on screen what a wait for the compiler is for."""
 
 import multiprocessing
+from functools import cache
+from pathlib import Path
 
 from bayes_dlm._support.progress import say
 
@@ -26,3 +28,10 @@ def announce(module: str, cached: bool) -> None:
         _said.add(job)
         how_often = "This happens once" if cached else "Set NUMBA_CACHE_DIR to a writable folder to do this only once"
         say(f"Compiling {job}. {how_often}.")
+
+
+@cache
+def announce_unusable(folder: Path) -> None:
+    """Say, once, that compiled code will not be there for the next run."""
+    if not multiprocessing.parent_process():
+        say(f"The compiled code cannot be kept in {folder}. Make room there, or set NUMBA_CACHE_DIR to another folder.")

@@ -13,10 +13,9 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core.compiler_lock import global_compiler_lock
 
 from bayes_dlm.kalman.emit import DOUBLE, INTEGER, Routine, Value
-from bayes_dlm.kalman.jit import Array, call_c, helper, source_hash
+from bayes_dlm.kalman.jit import COMPILING, Array, call_c, helper, source_hash
 from bayes_dlm.kalman.packed import Packed
 from bayes_dlm.kalman.system import State, System, is_discounted, learns_V
 
@@ -59,7 +58,7 @@ class Pattern:
 
     def address(self) -> int:
         """Return the address of the code, generating it if need be."""
-        with global_compiler_lock:
+        with COMPILING:
             return _generate(self.name, self)
 
     def locator(self) -> Any:
