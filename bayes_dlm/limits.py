@@ -24,9 +24,9 @@ Examples
 2000
 """
 
-import os
+import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -38,6 +38,7 @@ MAX_BYTES = 16 * 2**30
 MAX_DENSE_LENGTH = 3_000  # for the methods that are dense by nature
 
 _NAMES = ("MAX_LENGTH", "MAX_STATES", "MAX_JOINT_STATES", "MAX_HORIZON", "MAX_BYTES", "MAX_DENSE_LENGTH")
+_CONTAINER_CAPS = (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"))
 _of_the_job: ContextVar[Mapping[str, float] | None] = ContextVar("limits", default=None)
 
 
@@ -60,20 +61,32 @@ def _size(count: float) -> str:
     return f"{count / 2**30:,.1f} GB" if count >= 2**30 else f"{count / 2**20:,.0f} MB"
 
 
+def _in_the_machine() -> float:
+    import psutil
+
+    return psutil.virtual_memory().total
+
+
+def _under_the_process_cap() -> float:
+    import resource
+
+    import psutil
+
+    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return math.inf if cap == resource.RLIM_INFINITY else cap - psutil.Process().memory_info().vms
+
+
+def _in_the_container() -> float:
+    caps = [file.read_text().strip() for file in _CONTAINER_CAPS if file.exists()]
+    return min((int(cap) for cap in caps if cap != "max"), default=math.inf)
+
+
 def _room() -> float:
     """Return the bytes that this process may still take, as far as the system says."""
     room = float(limits_in_force()["MAX_BYTES"])
-    try:
-        import resource
-
-        page = os.sysconf("SC_PAGE_SIZE")
-        room = min(room, page * os.sysconf("SC_PHYS_PAGES"))
-        cap = resource.getrlimit(resource.RLIMIT_AS)[0]
-        if cap != resource.RLIM_INFINITY:
-            room = min(room, cap - page * int(Path("/proc/self/statm").read_text().split()[0]))
-        room = min(room, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (ImportError, OSError, ValueError):
-        pass  # this system has no such limit
+    for probe in (_in_the_machine, _under_the_process_cap, _in_the_container):
+        with suppress(Exception):  # this system has no such limit, or will not tell; psutil has errors of its own
+            room = min(room, probe())
     return room
 
 

@@ -6,8 +6,10 @@ import subprocess
 import sys
 import tracemalloc
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pytest
 
 import bayes_dlm as dlm
@@ -48,6 +50,30 @@ def test_under_a_memory_cap_it_refuses_and_the_way_round_works():
     """
     printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert "3.1 GB" in printed and "mean_correction" in printed and "(1, 200000, 13)" in printed
+
+
+def test_on_windows_the_limit_is_the_memory_of_the_machine(monkeypatch):
+    monkeypatch.setitem(sys.modules, "resource", None)
+    monkeypatch.delattr(os, "sysconf", raising=False)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=2**26))
+    with pytest.raises(dlm.limits.TooLargeError, match="the limit is 64 MB"):
+        dlm.limits.check_memory("This", 2**24, "")
+
+
+@pytest.mark.parametrize("caps", [("67108864", None), (None, "67108864"), ("max", "67108864")])
+def test_the_limit_of_a_container_holds_though_the_other_probes_fail(monkeypatch, tmp_path, caps):
+    def refuse():
+        raise psutil.AccessDenied
+
+    files = [tmp_path / "version2", tmp_path / "version1"]
+    for file, cap in zip(files, caps, strict=True):
+        if cap:
+            file.write_text(f"{cap}\n")
+    monkeypatch.setitem(sys.modules, "resource", None)
+    monkeypatch.setattr(psutil, "virtual_memory", refuse)
+    monkeypatch.setattr(dlm.limits, "_CONTAINER_CAPS", files)
+    with pytest.raises(dlm.limits.TooLargeError, match="the limit is 64 MB"):
+        dlm.limits.check_memory("This", 2**24, "")
 
 
 @pytest.mark.parametrize(
