@@ -1,12 +1,23 @@
 # Every target builds the environment it needs. `make test PYTHON=python3.12 VENV=.venv-new` picks another.
+# The versions are the tested ones in locks/. With `LOCKS=` a new environment gets the newest releases instead.
 PYTHON ?= python3
 VENV ?= .venv
+LOCKS ?= locks
 BIN := $(VENV)/bin
+LOCKED_PYTHONS := 3.11 3.12 3.13 3.14
+BUILD_TOOLS := hatchling editables
 
-.PHONY: demo test lint examples notebooks docs test-oldest bench
+# These run in a recipe, once the environment exists. The build tools come from the lock too, so pip must not fetch its own.
+VERSION = $$($(BIN)/python -c 'import sys; print("%d.%d" % sys.version_info[:2])')
+install = lock="$(LOCKS)/$(VERSION).txt"; \
+	if [ -n "$(LOCKS)" ] && [ -f "$$lock" ]; then set -- -c "$$lock"; else set --; fi; \
+	{ $(BIN)/python -m pip install "$$@" $(BUILD_TOOLS) && $(BIN)/python -m pip install "$$@" --no-build-isolation -e "$(1)"; } \
+	>$(VENV)/install.log 2>&1 || { cat $(VENV)/install.log >&2; exit 1; }
+
+.PHONY: demo test lint examples notebooks docs lock test-oldest bench
 
 demo: $(VENV)/.installed
-	MPLBACKEND=agg $(BIN)/python models/demo.py
+	@MPLBACKEND=agg $(BIN)/python models/demo.py
 
 test: $(VENV)/.installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile
@@ -31,6 +42,16 @@ docs: $(VENV)/.installed-docs
 	$(BIN)/sphinx-build -q -W -c docs . build/site
 	@echo "Open build/site/docs/index.html"
 
+# Move every lock to the newest releases. Each holds on Linux, macOS and Windows. Run .ci/run before you commit them.
+lock:
+	$(PYTHON) -m venv .venv-lock
+	.venv-lock/bin/pip install -q --upgrade uv
+	for version in $(LOCKED_PYTHONS); do \
+		printf '%s\n' $(BUILD_TOOLS) | .venv-lock/bin/uv pip compile -q pyproject.toml - --all-extras --upgrade \
+			--universal --fork-strategy fewest --python-version $$version \
+			--no-annotate --custom-compile-command "make lock" -o locks/$$version.txt || exit 1; \
+	done
+
 # The tests on the lower bounds in pyproject.toml. Needs Python 3.11.
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
@@ -44,18 +65,21 @@ BENCHMARKS ?= gradient against_release lattice long_series many_series after_the
 bench: .venv-bench/.installed-peers
 	for name in $(BENCHMARKS); do echo; echo "$$name"; .venv-bench/bin/python benchmarks/$$name.py || exit 1; done
 
-$(VENV)/.installed: pyproject.toml
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q -e .
-	touch $@
+$(VENV)/.installed: pyproject.toml $(wildcard locks/*.txt)
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("This needs Python 3.11 or newer. Name one, as in: make demo PYTHON=python3.12")'
+	@[ -x $(BIN)/pip ] || $(PYTHON) -m venv $(VENV)
+	@[ -z "$(LOCKS)" ] || [ -f "$(LOCKS)/$(VERSION).txt" ] || \
+		echo "Python $(VERSION) has no lock of tested versions, so it gets the newest releases." >&2
+	@$(call install,.)
+	@touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed
-	$(BIN)/pip install -q -e ".[dev]"
-	touch $@
+	@$(call install,.[dev])
+	@touch $@
 
 $(VENV)/.installed-docs: $(VENV)/.installed
-	$(BIN)/pip install -q -e ".[docs]"
-	touch $@
+	@$(call install,.[docs])
+	@touch $@
 
 # pymc-extras needs Python 3.12 and pins its own PyMC.
 .venv-bench/.installed-peers: pyproject.toml

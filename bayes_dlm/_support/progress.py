@@ -1,5 +1,6 @@
 """A progress bar that appears only when the work turns out to be long, and word of what a wait is for."""
 
+import logging
 import sys
 import time
 from collections.abc import Iterable, Iterator
@@ -10,8 +11,12 @@ _PATIENCE = 2.0  # seconds
 
 
 def say(message: str) -> None:
-    """Tell the user something that is not a warning, on the stream of the progress bars."""
-    print(message, file=sys.stderr, flush=True)
+    """Tell the user something that is not a warning, on the stream of the progress bars.
+
+    A program silences this as it does the notices of other libraries, by the level of the logger "bayes_dlm".
+    """
+    if logging.getLogger("bayes_dlm").isEnabledFor(logging.WARNING):
+        print(message, file=sys.stderr, flush=True)
 
 
 def progress(items: Iterable[Item], total: int, description: str, show: bool) -> Iterator[Item]:
