@@ -18,8 +18,8 @@ from bayes_dlm.solvers.problem import NO_UNKNOWNS, Problem
 def weigh(problems: Mapping[str, Problem], prior: Mapping[str, float] | None) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the probabilities after each step, and the mixture's one-step forecasts before it."""
     prior = dict.fromkeys(problems, 1.0) if prior is None else prior
-    if set(prior) != set(problems):
-        raise ValueError(f"prior must give a probability for each of: {listing(problems)}.")
+    if not isinstance(prior, Mapping | pd.Series) or set(prior.keys()) != set(problems):
+        raise ValueError(f"prior must be a dict with a probability for each of: {listing(problems)}.")
     for problem in problems.values():
         problem.solver.require_filter("model_probabilities")
     log_prior = np.log([positive(f"The prior of {name}", prior[name]) for name in problems])

@@ -10,6 +10,7 @@ from scipy import linalg
 
 from bayes_dlm._support.messages import listing, warn
 from bayes_dlm.components.component import Piece
+from bayes_dlm.components.labelled import by_name, in_order
 from bayes_dlm.components.specification import Specification, layout_of
 from bayes_dlm.kalman.design import regression
 from bayes_dlm.kalman.filter import usual_V
@@ -303,6 +304,7 @@ class Structure:
         >>> form.error_moments(form.steady_state.gain, form.V, form.W).round(3).tolist()
         [4.0, 2.0]
         """
+        gain, W = (in_order(name, by_name(name, given), self.states) for name, given in (("gain", gain), ("W", W)))
         kick = self.G @ gain
         loop = self.G - np.outer(kick, self.F)
         if np.abs(np.linalg.eigvals(loop)).max() > 1 - 1e-9:

@@ -7,9 +7,10 @@ import numpy as np
 
 from bayes_dlm.components.component import Block, Component, Entry
 from bayes_dlm.components.immutable import covariance, frozen_array
+from bayes_dlm.components.labelled import ByTime, names_in, places_of, split_labels
 from bayes_dlm.components.parameters import COEFFICIENT, Formula, Parameter
 from bayes_dlm.components.priors import Expression, is_symbolic
-from bayes_dlm.series import Data
+from bayes_dlm.series import Data, Timeline
 from bayes_dlm.series.labels import show
 
 _MATRICES = {"F": 1, "G": 2, "W": 2}  # and the dimensions of each when it is constant
@@ -25,16 +26,34 @@ def _tensor(values: Any) -> Any:
     return pt.stack([_tensor(v) for v in values]) if isinstance(values, list | tuple) else pt.cast(values, "float64")
 
 
-def _matrix(letter: str, values: Any) -> Any:
-    if isinstance(values, Expression):
-        return values
-    if _has_symbols(values):
-        return Expression(_tensor(values))
-    return (covariance if letter == "W" else frozen_array)(f"{letter} of Custom", values)
+def _matrices(given: Mapping[str, Any], states: Sequence[str] | None) -> dict[str, Any]:
+    """Return the matrices, with each axis over the states in one order.
+
+    An axis with labels follows the names of the states. If it has none of those, it follows the first like it.
+    """
+    orders = [] if states is None else [tuple(states)]
+    matrices: dict[str, Any] = {}
+    for letter, matrix in given.items():
+        if matrix is None or isinstance(matrix, Expression | ByTime):
+            matrices[letter] = matrix
+        elif _has_symbols(matrix):
+            matrices[letter] = Expression(_tensor(matrix))
+        else:
+            owner, (values, axes) = f"{letter} of Custom", split_labels(matrix)
+            varies = len(axes) > _MATRICES[letter]
+            for axis in range(varies, len(axes)):
+                if labels := names_in(axes[axis]):
+                    orders.append(next((order for order in orders if set(order) & set(labels)), labels))
+                    values = values.take(places_of(owner, labels, orders[-1]), axis)
+            values = (covariance if letter == "W" else frozen_array)(owner, values)
+            matrices[letter] = ByTime.of(owner, values, axes[0]) if varies else values
+    return matrices
 
 
 class Custom(Component):
     """Any block of k states. Each matrix holds numbers or, with ``observe``, PyTensor expressions.
+
+    A matrix with labels, such as a DataFrame, is matched by them: to the dates of y, and to the names in ``states``.
 
     Parameters
     ----------
@@ -81,8 +100,8 @@ class Custom(Component):
         stationary: bool | None = None,
         name: str | None = None,
     ) -> None:
-        given = {"F": _matrix("F", F), "G": _matrix("G", G), "W": None if W is None else _matrix("W", W)}
-        settings = given | {"states": None if states is None else tuple(map(str, states)), "stationary": stationary}
+        states = None if states is None else tuple(map(str, states))
+        settings = _matrices({"F": F, "G": G, "W": W}, states) | {"states": states, "stationary": stationary}
         self._build(name, settings, sigma, variance, discount=discount)
 
     def _size(self) -> int:
@@ -110,7 +129,7 @@ class Custom(Component):
 
     def _stationary(self) -> bool:
         G, chosen = self.settings["G"], self.settings["stationary"]
-        if chosen is not None or isinstance(G, Expression) or G.ndim > 2 or "discount" in self.slots:
+        if chosen is not None or isinstance(G, Expression) or len(G.shape) > 2 or "discount" in self.slots:
             return bool(chosen)
         return bool(np.abs(np.linalg.eigvals(np.atleast_2d(G))).max() < 1 - 1e-6)
 
@@ -127,16 +146,20 @@ class Custom(Component):
         return super()._roles() | dict.fromkeys(_MATRICES, COEFFICIENT)
 
     def _filled(self, changes: Mapping[str, Any]) -> Self:
-        matrices = {letter: _matrix(letter, changes[letter]) for letter in _MATRICES if letter in changes}
+        matrices = _matrices({letter: changes[letter] for letter in _MATRICES if letter in changes}, self.states)
         copy = self._with(settings={**self.settings, **matrices})
         return super(Custom, copy)._filled({k: v for k, v in changes.items() if k not in _MATRICES})
 
     def _parameters(self) -> list[Parameter]:
         return [*super()._parameters(), *(Parameter(self, m, COEFFICIENT, self.settings[m]) for m in self._symbolic())]
 
+    def _mismatch(self, timeline: Timeline) -> str:
+        dated = {letter: matrix for letter in _MATRICES if isinstance(matrix := self.settings[letter], ByTime)}
+        doubts = (matrix.doubt(f"{letter} of {self.name}", timeline) for letter, matrix in dated.items())
+        return next(filter(None, doubts), "")
+
     def _block(self, data: Data) -> Block:
         k = self._size()
-        first = data.timeline.elapsed
         n = len(data.y)
         numbers = {}
         entries = [self._noise_on(np.arange(k))._replace(stride=0)]
@@ -144,6 +167,10 @@ class Custom(Component):
         for letter, ndim in _MATRICES.items():
             value: Any = np.zeros(()) if self.settings[letter] is None else self.settings[letter]
             varies = len(value.shape) > ndim
+            first = data.timeline.elapsed
+            if isinstance(value, ByTime) and value.goes_by_label(data.timeline):
+                needed = data.present | (letter != "F")
+                value, first = value.over(f"{letter} of {self.name}", data.timeline, needed), 0
             if varies and value.shape[0] < first + n:
                 lacking = show(data.timeline.index[max(value.shape[0] - first, 0)])
                 raise ValueError(f"{letter} of {self.name} covers {value.shape[0]} steps, so has no row for {lacking}.")
@@ -151,7 +178,7 @@ class Custom(Component):
             if isinstance(value, Expression):
                 entries.append(self._entry(letter, value.shape, first, n if varies else 0))
                 value = np.zeros(value.shape)
-            if letter != "F" and value.ndim < 2:
+            if letter != "F" and len(value.shape) < 2:
                 value = np.eye(k) * value
             numbers[letter] = value[first : first + max(n, 1)] if varies else np.atleast_1d(value)
         return Block(numbers["F"], numbers["G"], entries, numbers["W"], np.arange(n) if over_time else 0)

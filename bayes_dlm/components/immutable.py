@@ -5,10 +5,13 @@ from collections.abc import Mapping
 from typing import Any, Self, TypeVar
 
 import numpy as np
+import pandas as pd
 
 
 def _same(a: Any, b: Any) -> bool:
-    if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
+    if isinstance(a, Immutable) or isinstance(b, Immutable):
+        return type(a) is type(b) and a == b
+    if isinstance(a, np.ndarray | pd.Index) or isinstance(b, np.ndarray | pd.Index):
         return np.array_equal(a, b)
     if isinstance(a, Mapping) and isinstance(b, Mapping):
         return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayes_dlm.components.component import Block, Component
-from bayes_dlm.components.immutable import frozen_array
+from bayes_dlm.components.labelled import by_name, in_order
 from bayes_dlm.components.transition import Transition
 from bayes_dlm.series import Data
 
@@ -23,7 +23,7 @@ class NonLinear(Component):
         ``g(state, x)`` takes PyTensor variables and returns the next state, as a vector or a list. It is called
         once, when the component is first used; to change a value that it reads, make a new component.
     F : array of shape (k,)
-        How the k states enter the linear predictor.
+        How the k states enter the linear predictor. A dict or a Series is matched to ``states`` by name.
     columns : str or sequence of str, optional
         The columns of X that make up x: a scalar for one name, and a vector for a sequence. By default, none.
     states : sequence of str, optional
@@ -66,7 +66,9 @@ class NonLinear(Component):
         discount: Any = None,
         name: str | None = None,
     ) -> None:
-        F = np.atleast_1d(frozen_array("F of NonLinear", F))
+        F = by_name("F of NonLinear", F)
+        F = in_order("F of NonLinear", F, list(map(str, states))) if states is not None else getattr(F, "values", F)
+        F = np.atleast_1d(F)
         names = tuple(
             map(str, [f"{name or self.default_name}_{k}" for k in range(len(F))] if states is None else states)
         )

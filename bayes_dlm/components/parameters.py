@@ -5,6 +5,7 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from bayes_dlm._support.arguments import is_number
 from bayes_dlm.components.immutable import Immutable, covariance
 from bayes_dlm.components.per_series import PerSeries
 from bayes_dlm.components.priors import Expression, Prior, Ratio, slot_value
@@ -238,3 +239,13 @@ def complete(parameters: list[Parameter], values: Mapping[str, Any]) -> dict[str
     for owner in {id(p.owner): p.owner for p in parameters}.values():
         owner._derive(out)
     return out
+
+
+def without_implied(parameters: list[Parameter], values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return values by name, without the numbers that only repeat those of the parameters in another form."""
+    given = {p.name: values[p.name] for p in parameters if is_number(values.get(p.name))}
+    with np.errstate(all="ignore"):
+        implied = complete([p._replace(value=None) for p in parameters], given)
+    repeated = (name for name in implied.keys() - given.keys() if is_number(values.get(name)))
+    agreeing = [name for name in repeated if np.isclose(values[name], implied[name], rtol=1e-9, atol=0)]
+    return {name: value for name, value in values.items() if name not in agreeing}

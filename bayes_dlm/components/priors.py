@@ -10,6 +10,7 @@ import pandas as pd
 from bayes_dlm._support.arguments import is_number, positive
 from bayes_dlm._support.messages import listing
 from bayes_dlm.components.immutable import Immutable, call_text, changed, frozen_array
+from bayes_dlm.components.labelled import names_in, places_of, split_labels
 
 
 def _prior_array(name: str, values: Any) -> np.ndarray | float:
@@ -32,7 +33,8 @@ class Prior(Immutable):
     distribution : str
         The name of the distribution in PyMC, such as ``"HalfNormal"`` or ``"Beta"``.
     **params
-        Its parameters, as numbers under PyMC's names. ``Truncated`` takes another ``Prior`` as ``dist``.
+        Its parameters, as numbers under PyMC's names. ``Truncated`` takes another ``Prior`` as ``dist``. For the
+        columns of a `Regression`, or for several series, a parameter may be an array, or a dict or Series by name.
 
     Examples
     --------
@@ -45,14 +47,16 @@ class Prior(Immutable):
 
     distribution: str
     params: Mapping[str, Any]
-    _labels: tuple[tuple, ...] = ()  # of any arguments that were pandas Series; equality ignores them
+    _labels: tuple[tuple[str, tuple], ...] = ()  # each argument that had labels, with those; equality ignores them
 
     def __init__(self, distribution: str, /, **params: Any) -> None:
         if not isinstance(distribution, str):
             raise TypeError(f'Name the distribution as text, like Prior("HalfNormal", sigma=1), not {distribution!r}.')
-        if labels := tuple(tuple(value.index) for value in params.values() if isinstance(value, pd.Series)):
-            self._set(_labels=labels)
-        for key, value in params.items():
+        for key, given in params.items():
+            value, axes = split_labels(given)
+            if len(axes) == 1 and axes[0] is not None:
+                self._set(_labels=(*self._labels, (key, tuple(axes[0]))))
+            params[key] = value
             if key == "dist" and _library(value) == "preliz":
                 params[key] = _from_preliz(value)
             elif is_number(value) and not np.isnan(value):
@@ -80,7 +84,7 @@ def shapes_of(prior: Prior) -> list[tuple[int, ...]]:
 
 def check_order(name: str, prior: Prior, series: Sequence[Any]) -> None:
     """Refuse arguments whose labels are not these series in their order, since a prior keeps only their values."""
-    for labels in prior._labels:
+    for _, labels in prior._labels:
         if list(labels) != list(series):
             raise ValueError(
                 f"The prior of {name} has values for {listing(labels)}, and needs them for {listing(series)}, in that "
@@ -88,6 +92,19 @@ def check_order(name: str, prior: Prior, series: Sequence[Any]) -> None:
             )
     if isinstance(inner := prior.params.get("dist"), Prior):
         check_order(name, inner, series)
+
+
+def prior_over(name: str, prior: Prior, names: Sequence[str]) -> Prior:
+    """Return a prior whose arguments with labels are in the order of these names."""
+    params: dict[str, Any] = {
+        key: prior_over(name, value, names) if isinstance(value, Prior) else value
+        for key, value in prior.params.items()
+    }
+    for key, labels in prior._labels:
+        given = tuple(map(str, labels))
+        if set(given) == set(names) or names_in(pd.Index(labels)):
+            params[key] = np.atleast_1d(params[key])[places_of(f"The {key} of the prior of {name}", given, names)]
+    return Prior(prior.distribution, **params)
 
 
 def entry_of(prior: Prior, number: int) -> Prior:

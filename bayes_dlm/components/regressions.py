@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_dlm._support.arguments import choice
+from bayes_dlm._support.messages import listing
 from bayes_dlm.components import shrinkage
 from bayes_dlm.components.component import Block, Component, Entry, is_sequence
 from bayes_dlm.components.curves import Curve, random_walk
 from bayes_dlm.components.parameters import COEFFICIENT, Parameter, Role
-from bayes_dlm.components.priors import Prior
+from bayes_dlm.components.priors import Prior, prior_over
 from bayes_dlm.series import Data, Timeline, calendar
 from bayes_dlm.series.categories import Levels
 from bayes_dlm.series.labels import show
@@ -58,7 +59,8 @@ class Regression(Effect):
         for each level but the first, named like ``colour[red]``.
     prior : Prior or "horseshoe", optional
         The prior of the coefficients, or of their first values if they drift. By default they follow the model's
-        start, and so are flat. ``Prior("Normal", mu=, sigma=)`` takes one number for all the columns, or one for each.
+        start, and so are flat. ``Prior("Normal", mu=, sigma=)`` takes one number for all the columns, or one for each:
+        in their order, or as a dict or a Series by name.
         The regularised horseshoe shrinks most effects to nearly zero and leaves the large ones alone, so there may be
         more columns than observations. It centres each column, and takes no notice of its units.
     global_scale, slab_scale, local_scale : float or Prior, optional
@@ -170,6 +172,11 @@ class Regression(Effect):
     def _roles(self) -> dict[str, Role]:
         return super()._roles() | (shrinkage.HORSESHOE if self._is_horseshoe else {"prior": COEFFICIENT})
 
+    def _filled(self, changes: Mapping[str, Any]) -> Self:
+        if isinstance(prior := changes.get("prior"), Prior):
+            changes = {**changes, "prior": prior_over(self.name, prior, self._columns())}
+        return super()._filled(changes)
+
     def _check(self) -> None:
         super()._check()
         if "prior" in self.slots:
@@ -225,6 +232,10 @@ class Regression(Effect):
             return self._with(_found=found or None) if found or self._found else self
         plain = self._with(_found={"levels": found})
         rows = data.present if data.trials is None else data.present & (data.trials != 0)
+        if isinstance(local := self.slots.get("local_scale"), Prior):
+            name = f"{self.name}_local_scale"
+            if prior_over(name, local, plain.states) != local:
+                raise ValueError(f"The prior of {name} needs its values in the order {listing(plain.states)}.")
         standard = shrinkage.standardisation(plain._design(data)[rows], plain.states, self._found or {})
         return self._with(_found={"levels": found, **standard})
 

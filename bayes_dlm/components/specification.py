@@ -2,18 +2,27 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from bayes_dlm._support.arguments import choice
 from bayes_dlm._support.messages import listing
 from bayes_dlm.components.component import Components, Meeting, pieces_of, with_distinct_names
-from bayes_dlm.components.immutable import Immutable, as_matrix, call_text, changed
-from bayes_dlm.components.interventions import Intervention, effects_of
+from bayes_dlm.components.immutable import Immutable, call_text, changed
+from bayes_dlm.components.interventions import Intervention, event_over
 from bayes_dlm.components.layout import Layout
 from bayes_dlm.components.observation import Observation
-from bayes_dlm.components.parameters import DOF, NOISE, Parameter, Part, filled, parameters_of, roles_of
+from bayes_dlm.components.parameters import (
+    DOF,
+    NOISE,
+    Parameter,
+    Part,
+    filled,
+    parameters_of,
+    roles_of,
+    without_implied,
+)
 from bayes_dlm.components.priors import Ratio
-from bayes_dlm.components.starts import DiffuseStart, NormalStart, Start
+from bayes_dlm.components.starts import DiffuseStart, NormalStart, Start, start_over
 from bayes_dlm.limits import check_count
 from bayes_dlm.series import Data
 
@@ -30,6 +39,7 @@ class Specification(Immutable):
     discounting: str
     _observation: Observation | None
     _start_is_default: bool = False  # a count model's default start follows the data
+    _options: ClassVar[tuple[str, ...]] = ("start", "interventions", "discounting")  # what else `replace` takes
 
     def __init_subclass__(cls) -> None:
         if cls.__module__.startswith("bayes_dlm."):
@@ -69,7 +79,8 @@ class Specification(Immutable):
         ----------
         **params
             Parameters by name, such as ``level_variance=1469.1``; either scale of a noise may be used, and
-            None restores the default. Also ``start``, ``interventions`` and ``discounting``.
+            None restores the default. Both may be given if they agree, as they do in ``mle.params``. Also ``start``,
+            ``interventions``, ``discounting`` and, in a DLM, ``transform``.
 
         Returns
         -------
@@ -87,12 +98,12 @@ class Specification(Immutable):
         >>> dlm.DLM(dlm.Level()).replace(level_variance=1469.1).free_parameters
         ['obs_sigma']
         """
-        options = {key: params.pop(key) for key in ("start", "interventions", "discounting") if key in params}
+        options = {key: params.pop(key) for key in self._options if key in params}
         if "interventions" in options:
             options["interventions"] = _as_tuple(options["interventions"])
         slots = {f"{part.name}_{slot}": (part.name, slot) for part in self._parts() for slot in roles_of(part)}
         changes: dict[str, dict[str, Any]] = {part.name: {} for part in self._parts()}
-        for name, value in params.items():
+        for name, value in without_implied(self._parameters(), params).items():
             part, slot = slots[choice("parameter", name, slots)]
             changes[part][slot] = value
         components = Components([filled(component, changes[component.name]) for component in self.components])
@@ -135,7 +146,7 @@ class Specification(Immutable):
         if not isinstance(self.start, Start):
             raise TypeError(f"start must be a DiffuseStart, NormalStart or ConsistentStart, not {self.start!r}.")
         if not Meeting(self.components).awaited():
-            self._check_sizes()
+            self._match_states()
         noises = [parameter for parameter in self._parameters() if parameter.role is NOISE]
         for noise in noises:
             if isinstance(noise.value, Ratio):
@@ -152,18 +163,18 @@ class Specification(Immutable):
         if names:
             raise ValueError(f"{kind} cannot have discounts, but has {listing(names)}. Give a sigma or a variance.")
 
-    def _check_sizes(self) -> None:
-        """Check the start and the interventions against the states."""
+    def _match_states(self) -> None:
+        """Check the start and the interventions against the states, and put what they give by name in their order."""
         states = self.states
         if isinstance(self.start, NormalStart):
-            as_matrix("The cov of NormalStart", self.start.cov, states)
-            if self.start.mean.shape not in ((), (len(states),)):
-                shape = self.start.mean.shape
-                raise ValueError(
-                    f"The mean of NormalStart has shape {shape}, but there are {len(states)} states: {listing(states)}."
-                )
-        for intervention in self.interventions:
-            effects_of(intervention, [states[i] for i in layout_of(self).select(intervention.component)])
+            spare = [
+                state for piece in pieces_of(self.components) if piece.has_prior for state in piece.component.states
+            ]
+            self._set(start=start_over(self.start, states, spare))
+        if self.interventions:
+            select = layout_of(self).select
+            events = (event_over(event, [states[i] for i in select(event.component)]) for event in self.interventions)
+            self._set(interventions=tuple(events))
 
     def _arguments(self) -> dict[str, Any]:
         return {
@@ -216,7 +227,7 @@ def with_observation_noise(spec: Specification) -> Specification:
 
 def without_transform(spec: Specification) -> Specification:
     """Return the same model of a series that is transformed already."""
-    return changed(spec, transform=None) if "transform" in spec._arguments() else spec
+    return spec.replace(transform=None) if "transform" in spec._arguments() else spec
 
 
 def _as_tuple(interventions: Any) -> tuple[Intervention, ...]:

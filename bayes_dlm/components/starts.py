@@ -1,11 +1,12 @@
 """What is known of the state before the first observation."""
 
+from collections.abc import Collection
 from typing import Any
 
-import numpy as np
-
 from bayes_dlm._support.arguments import whole
-from bayes_dlm.components.immutable import Immutable, call_text, covariance, frozen_array
+from bayes_dlm._support.messages import listing
+from bayes_dlm.components.immutable import Immutable, as_matrix, call_text, changed, covariance
+from bayes_dlm.components.labelled import by_name, in_order
 
 
 class DiffuseStart(Immutable):
@@ -35,11 +36,12 @@ class NormalStart(Immutable):
 
     Parameters
     ----------
-    mean : float or array of shape (states,)
-        The mean m_0: one number for every state, or one for each in the order of ``model.states``.
-    cov : float, or array of shape (states,) or (states, states)
-        The covariance C_0: a multiple of the identity, a diagonal or the matrix. With `Conjugate` it is on the
-        scale of s0.
+    mean : float, dict, or array of shape (states,)
+        The mean m_0: one number for every state, or one for each. A dict, a Series or a DataArray is matched by the
+        names in ``model.states``, and any other array is in their order.
+    cov : float, dict, or array of shape (states,) or (states, states)
+        The covariance C_0: a multiple of the identity, a diagonal or the matrix, matched likewise. With `Conjugate`
+        it is on the scale of s0.
 
     Examples
     --------
@@ -49,11 +51,11 @@ class NormalStart(Immutable):
     [130.0, 505.0]
     """
 
-    mean: np.ndarray
-    cov: np.ndarray
+    mean: Any  # in a model that knows its states, both are arrays
+    cov: Any
 
     def __init__(self, mean: Any, cov: Any) -> None:
-        self._set(mean=frozen_array("The mean of NormalStart", mean), cov=covariance("The cov of NormalStart", cov))
+        self._set(mean=by_name("The mean of NormalStart", mean), cov=by_name("The cov of NormalStart", cov, covariance))
 
     def __repr__(self) -> str:
         return call_text("NormalStart", self.mean, self.cov)
@@ -94,3 +96,15 @@ class ConsistentStart(Immutable):
 
 
 Start = DiffuseStart | NormalStart | ConsistentStart
+
+
+def start_over(start: NormalStart, states: list[str], spare: Collection[str]) -> NormalStart:
+    """Return a start as arrays that fit these states. It need not name the ``spare`` ones."""
+    mean = in_order("The mean of NormalStart", start.mean, states, spare)
+    cov = in_order("The cov of NormalStart", start.cov, states, spare)
+    as_matrix("The cov of NormalStart", cov, states)
+    if mean.shape not in ((), (len(states),)):
+        raise ValueError(
+            f"The mean of NormalStart has shape {mean.shape}, but there are {len(states)} states: {listing(states)}."
+        )
+    return changed(start, mean=mean, cov=cov)

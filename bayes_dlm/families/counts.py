@@ -6,9 +6,12 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import special
 
 from bayes_dlm._support.arguments import choice, is_number
+from bayes_dlm._support.messages import warn_of
+from bayes_dlm.components.labelled import ByTime
 from bayes_dlm.families.family import Family, refuse_where
 from bayes_dlm.kalman import conjugate
 from bayes_dlm.kalman.jit import Array
@@ -169,10 +172,15 @@ class Binomial(Counts):
             return data.X[choice("column of X for trials:", trials, data.X)]
         if is_number(trials):
             return np.full(len(data.y), float(trials))
+        if isinstance(trials, ByTime):
+            warn_of(trials.doubt("trials", data.timeline))
+            if trials.goes_by_label(data.timeline):
+                trials = trials.over("trials", data.timeline, data.present)
+                return read_regressors(trials, ["trials"], data.timeline, data.present).X["trials"]
         positions = None if given is None and data.wanted is not None else data.positions
         if given is None:  # the model's own array runs from the first step
             trials = trials[data.timeline.elapsed :][: len(data.y if positions is None else positions)]
-        trials = trials.rename(None) if isinstance(trials, pd.Series) else trials
+        trials = trials.rename(None) if isinstance(trials, pd.Series | xr.DataArray) else trials
         return read_regressors(trials, ["trials"], data.timeline, data.present, positions).X["trials"]
 
     def scale(self, y: Array, accumulates: bool) -> float:

@@ -94,6 +94,8 @@ class JointSpecification(Immutable):
         layout = layout_of(self._one)
         if self.shared is None and self._loadings != Loadings.of(1):
             raise ValueError("loadings are those of the shared components, and there are none. Give shared=.")
+        if "transform" in layout.arguments:
+            raise ValueError("An MDLM takes no transform. Transform the frame yourself, as with np.log(y).")
         if layout.dofs or self._one.interventions or isinstance(self._one.start, ConsistentStart):
             raise ValueError("An MDLM takes no dof, interventions or ConsistentStart. Use a DLM for each series.")
         for part in self._one.components:

@@ -5,6 +5,7 @@ from typing import Any, Self
 from bayes_dlm._support.arguments import choice, is_number, whole
 from bayes_dlm.components.component import Components, pieces_of, with_distinct_names
 from bayes_dlm.components.immutable import call_text, frozen_array
+from bayes_dlm.components.labelled import ByTime, split_labels
 from bayes_dlm.components.nonlinear import NonLinear
 from bayes_dlm.components.observation import Dispersion
 from bayes_dlm.components.parameters import filled
@@ -28,6 +29,16 @@ def _discounted_by_default(components: Components) -> Components:
             piece.component if chosen or any(piece.stationary_states) else filled(piece.component, {"discount": "auto"})
         )
     return Components(parts)
+
+
+def _read_trials(trials: Any) -> Any:
+    """Return None, a column of X, a number, or one for each step, with any labels of those steps."""
+    if trials is None or isinstance(trials, str | ByTime):
+        return trials
+    if is_number(trials):
+        return whole("trials", trials)
+    values, axes = split_labels(trials)
+    return ByTime.of("trials", frozen_array("trials", values), axes[0] if axes else None)
 
 
 class CountSpecification(Specification):
@@ -57,9 +68,7 @@ class CountSpecification(Specification):
         link = choice(f"link for the {family} family:", link or links[0], links)
         if trials is not None and family != "binomial":
             raise ValueError("trials applies only to the binomial family.")
-        if trials is not None and not isinstance(trials, str):
-            trials = whole("trials", trials) if is_number(trials) else frozen_array("trials", trials)
-        self._set(family=family, link=link, trials=trials, fractional=bool(fractional))
+        self._set(family=family, link=link, trials=_read_trials(trials), fractional=bool(fractional))
         self._set_exposure(exposure)
         is_dispersed = family == "negative_binomial"
         if dispersion is not None and not is_dispersed:

@@ -1,6 +1,6 @@
 """The description of a normal model."""
 
-from typing import Any
+from typing import Any, Self
 
 from bayes_dlm.components.component import check_continuous
 from bayes_dlm.components.nonlinear import NonLinear
@@ -22,6 +22,7 @@ class NormalSpecification(Specification):
     weights: str | None = None
     known_sigma: str | None = None
     transform: str | float | Logit | None = None
+    _options = ("start", "interventions", "discounting", "transform")
 
     def __init__(
         self, *shared: Any, time_unit: Any = None, weights: Any = None, known_sigma: Any = None, transform: Any = None
@@ -36,6 +37,12 @@ class NormalSpecification(Specification):
         if transform is not None:
             self._set(transform=read_transform(transform))
         super().__init__(*shared)
+
+    def _with(self, **changes: Any) -> Self:
+        copy = super()._with(**changes)
+        if (transform := vars(copy).pop("transform", None)) is not None:  # one without it equals a new one without it
+            vars(copy)["transform"] = read_transform(transform)
+        return copy
 
     def _family(self) -> Family:
         return (

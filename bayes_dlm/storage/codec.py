@@ -100,7 +100,7 @@ def _model_fields(spec: Specification) -> dict[str, Any]:
 
 def _fields(value: Any) -> dict[str, Any]:
     fields = {name: getattr(value, name) for name in _FIELDS[type(value)]}
-    if isinstance(value, Intervention) and getattr(value, "units", None):
+    if isinstance(value, Intervention) and value.units:
         fields["units"] = value.units
     if type(value) in _SETTINGS:
         fields["settings"] = _only(_SETTINGS[type(value)], value.settings, value)
@@ -111,7 +111,7 @@ def _fields(value: Any) -> dict[str, Any]:
 def _needs_format_7(value: Any) -> bool:
     """Return whether a description holds an array with labels, a logit transform or an intervention with units."""
     if isinstance(value, Specification):
-        return layout_of(value).arguments.get("transform") == "logit" or _needs_format_7(_model_fields(value))
+        return _needs_format_7(_model_fields(value))
     if type(value) in _FIELDS:
         fields = _fields(value)
         return isinstance(value, ByName | ByTime | Logit) or "units" in fields or _needs_format_7(fields)
