@@ -15,6 +15,7 @@ from bayes_dlm.components.parameters import NOISE, complete
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series.wording import steps_in_words
 from bayes_dlm.solvers.coding import coding_trouble
+from bayes_dlm.solvers.events import rescaled_variance
 from bayes_dlm.solvers.problem import Problem
 
 if TYPE_CHECKING:
@@ -98,6 +99,7 @@ class MLE(Shown):
                 "default prior allows V near zero; a Gamma or LogNormal prior on obs_sigma does not."
             )
         warn_of(second_mode, coding_trouble(problem, self._x, self._run), problem.solver.misfit(self._x))
+        warn_of(rescaled_variance(problem.spec, problem.layout, problem.data, self._run.scale[:-1]))
 
     def likelihood_ratio(self, restricted: "MLE") -> LikelihoodRatio:
         """Test a special case of this model against it.

@@ -55,6 +55,8 @@ def leave_one_out(posterior: Posterior, by_row: bool = False) -> Any:
         warn(
             "For a discount model, leave-one-out holds W_t fixed at what the whole series implies, though deleting "
             "a point would change it; a drifting V is estimated from earlier points alone. lfo needs neither."
+            + ' An Intervention with units="y" is held fixed likewise.'
+            * bool(len(system.unscaled))
         )
     kept = ~np.isnan(terms).any(axis=0)
     r_eff = efficiency(posterior)

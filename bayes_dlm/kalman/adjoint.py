@@ -53,6 +53,15 @@ def _reverse_learning(
     return decay * dof_bar, decay * squares_bar
 
 
+@helper
+def _reverse_unscaled(before: Array, unscaled: Array, W_bar: Array, dof_bar: float, squares_bar: float) -> tuple:
+    """Reverse the adding of ``unscaled`` n / squares to W; return the adjoints of those counts before the step."""
+    weight_bar = 0.0
+    for i in range(len(unscaled)):
+        weight_bar += dot(unscaled[i], W_bar[i]) / before[s.SQUARES]
+    return dof_bar + weight_bar, squares_bar - weight_bar * before[s.DOF] / before[s.SQUARES]
+
+
 @inline
 def _reverse_update(
     F: Array, tape: Tape, t: int, lo: int, hi: int, form: float, half_slope: float, M_bar: Array, work: Work
@@ -233,6 +242,8 @@ def backward(
                 _flush(W_bar, bar.W[regime_in_W])
                 regime_in_W = r
             accumulate_at(watch.in_W, R_bar, W_bar)
+        if len(system.unscaled):
+            dof_bar, squares_bar = _reverse_unscaled(before, system.unscaled[r], R_bar, dof_bar, squares_bar)
         if is_discounted(system):
             _reverse_discount(system, y, tape, watched, t, lo < d, bar, state_bar.H, work)
 

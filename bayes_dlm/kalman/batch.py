@@ -12,7 +12,18 @@ from bayes_dlm.kalman.lanes import Outline, Wide, filter_lanes, sum_terms
 from bayes_dlm.kalman.likelihood import admissible
 from bayes_dlm.kalman.linalg import assign, copy
 from bayes_dlm.kalman.local_level import filter_levels, is_local_level
-from bayes_dlm.kalman.packed import GAP_ROWS, LAG_ROWS, PAST, STATES, WATCHED_IN_G, Packed, fill_into, terms_of, unpack
+from bayes_dlm.kalman.packed import (
+    GAP_ROWS,
+    LAG_ROWS,
+    PAST,
+    STATES,
+    UNSCALED_REGIMES,
+    WATCHED_IN_G,
+    Packed,
+    fill_into,
+    terms_of,
+    unpack,
+)
 from bayes_dlm.kalman.scratch import Work, workspace
 from bayes_dlm.kalman.simd import LANES
 from bayes_dlm.kalman.start import settle
@@ -253,7 +264,8 @@ def filter_in_lanes(packed: Packed, xs: Array, ys: Array, terms: bool, last: boo
     count, n, p = len(xs), ys.shape[1], int(packed.ints[STATES])
     start = first_state(packed.known())
     outline = Outline.of(packed)
-    in_lanes = count >= _FEWEST_VALUES and len(packed.floats) <= _MOST_WIDENED and not packed.ints[GAP_ROWS]
+    is_plain = not packed.ints[GAP_ROWS] and not packed.ints[UNSCALED_REGIMES]
+    in_lanes = is_plain and count >= _FEWEST_VALUES and len(packed.floats) <= _MOST_WIDENED
 
     def states(rows: int) -> State:
         return State(*(np.empty((rows, *array.shape)) for array in start))

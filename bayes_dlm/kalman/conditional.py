@@ -146,6 +146,7 @@ def condition(system: System, y: Array, moments: bool) -> Conditional:
         inflate=system.inflate,
         keep=system.keep,
         boost=system.boost,
+        unscaled=system.unscaled,
         m0=system.m0,
         C0=C0,
         unit=system.unit,

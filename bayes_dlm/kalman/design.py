@@ -25,6 +25,7 @@ def regression(F: Array, G: Array, regime: Array, unit: Array, V: float = 1.0) -
         inflate=no_discounts,
         keep=no_discounts,
         boost=no_discounts,
+        unscaled=no_discounts,
         m0=np.zeros(p),
         C0=np.zeros((p, p)),
         unit=unit,

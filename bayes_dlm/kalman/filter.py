@@ -80,7 +80,11 @@ def _discount(
         watched.shares[t, k] = P[shares[k, 0], shares[k, 1]]
     if is_timed(system) or not counts[s.AFTER_GAP]:
         take_share(system, P, state.H)
-    evolution_noise(system, regime_at(system, t), state.H, P, work.W)
+    r = regime_at(system, t)
+    evolution_noise(system, r, state.H, P, work.W)
+    if len(system.unscaled):
+        for i in range(len(system.unit)):
+            add(counts[s.DOF] / counts[s.SQUARES], system.unscaled[r, i], work.W[i])
 
 
 @inline

@@ -21,12 +21,12 @@ from bayes_dlm.kalman.watch import Watch
 # The header begins with the sizes that the shapes below are made of.
 ONE, TWO, STATES, DESIGN_ROWS, VARIANCE_ROWS, REGIMES, REGIME_ROWS, DISCOUNTED, DISCOUNTED_REGIMES = range(9)
 WATCHED_IN_F, WATCHED_IN_G, UNKNOWNS_IN_G, SHARES, WATCHED_IN_W, LAGS, LAG_ROWS = range(9, 16)
-THREE, FOUR, GAP_ROWS, GAPS, CURVES = range(16, 21)
-TERMS = 21
-PAST = 22  # the steps of past noise in the start
-NOISY_REGIMES = 23  # the regimes from this one on have no unknown in W
-FLAT_PRIOR = 24  # whether the adjoint differentiates the likelihood under a flat prior; see flat_prior.py
-HEADER = 25
+THREE, FOUR, GAP_ROWS, GAPS, CURVES, UNSCALED_REGIMES = range(16, 22)
+TERMS = 22
+PAST = 23  # the steps of past noise in the start
+NOISY_REGIMES = 24  # the regimes from this one on have no unknown in W
+FLAT_PRIOR = 25  # whether the adjoint differentiates the likelihood under a flat prior; see flat_prior.py
+HEADER = 26
 
 # Every offset follows from these tables. The arrays are stored in their order.
 _FLOATS = {
@@ -38,6 +38,7 @@ _FLOATS = {
     "inflate": (DISCOUNTED, STATES, STATES),
     "keep": (DISCOUNTED_REGIMES, STATES, STATES),
     "boost": (DISCOUNTED_REGIMES, STATES, STATES),
+    "unscaled": (UNSCALED_REGIMES, STATES, STATES),
     "m0": (STATES,),
     "C0": (STATES, STATES),
     "unit": (STATES,),
@@ -241,6 +242,7 @@ def unpack(floats: Array, ints: Array) -> System:
         inflate=_stack(floats, ints, _ROW.inflate),
         keep=_stack(floats, ints, _ROW.keep),
         boost=_stack(floats, ints, _ROW.boost),
+        unscaled=_stack(floats, ints, _ROW.unscaled),
         m0=_vector(floats, ints, _ROW.m0),
         C0=_matrix(floats, ints, _ROW.C0),
         unit=_vector(floats, ints, _ROW.unit),

@@ -40,6 +40,7 @@ def _without_curves(system: System) -> tuple[System, Array]:
         inflate=nothing,
         keep=nothing,
         boost=nothing,
+        unscaled=nothing,
         **in_steps(),
     )
     clocks = 1 + (system.origin[system.places[:, ROW]] == FLAT)

@@ -176,6 +176,7 @@ def with_noise(system: System, W: Array) -> System:
         inflate=nothing,
         keep=nothing,
         boost=nothing,
+        unscaled=nothing,
     )
 
 

@@ -1,6 +1,7 @@
 """Draws from the model: its disturbances, its states and its series."""
 
 from collections.abc import Iterator
+from copy import deepcopy
 
 import numpy as np
 
@@ -84,7 +85,13 @@ def simulate(system: System, n: int, rng: np.random.Generator) -> tuple[Array, A
     """Draw a series (n,) and its states (n, p). Diffuse states start from zero."""
     n0, decay = system.learning
     spreads = draw_spread_ahead(decay * n0 or np.inf, 1.0, decay, n, 1, rng)
-    system = without_discounts(system, np.zeros(n))
+    y = np.zeros(n)
+    for _ in range(system.unscaled.any(axis=(1, 2)).sum()):  # each such W follows from the series before it
+        y = _simulate_given(without_discounts(system, y), n, spreads, deepcopy(rng))[0]
+    return _simulate_given(without_discounts(system, y), n, spreads, rng)
+
+
+def _simulate_given(system: System, n: int, spreads: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     v = np.empty((1, n))
     paths = np.empty((1, n, len(system.unit)))
     work = workspace(system.G)

@@ -24,6 +24,9 @@ class System(NamedTuple):
     With P = G C G', discounting adds ``keep * H + boost * P`` to W elementwise. H is ``inflate * P``
     after an observation and keeps its value after a gap. The three have no rows if nothing is discounted.
 
+    If V is learnt, every variance is on the scale of ``V`` but for ``unscaled``, which is in the units of y. It joins W
+    over the estimate of that scale before the step. As that W is known only in a pass, the system counts as discounted.
+
     In continuous time, no step is in regime 0, which describes one unit of time. The curves of continuous.py replace
     entries of a step's G and add to its W, times ``keep``; and H is taken anew at every step. Otherwise there are no
     gaps or curves.
@@ -37,6 +40,7 @@ class System(NamedTuple):
     inflate: Array  # (1, p, p); in continuous time a second row is scratch, for the step in hand
     keep: Array  # (r, p, p)
     boost: Array  # (r, p, p)
+    unscaled: Array  # (r, p, p), or no rows
     m0: Array  # (p,)
     C0: Array  # (p, p)
     unit: Array  # (p,) the size of each state's entry of F, which makes tolerances relative
@@ -63,7 +67,7 @@ def is_timed(system: System) -> bool:
 
 @shared_inline
 def is_discounted(system: System) -> bool:
-    """Return whether any state has a discount."""
+    """Return whether W follows from the filter, as it does if any state has a discount."""
     return len(system.inflate) > 0
 
 

@@ -20,7 +20,7 @@ from bayes_dlm.kalman.system import FLAT, GIVEN, PRIOR_DOF, SETTLED, VARIANCE_DI
 from bayes_dlm.limits import check_memory
 from bayes_dlm.series import Data, Timeline
 from bayes_dlm.solvers.builder import Builder, discount_of
-from bayes_dlm.solvers.events import events_of, intervene
+from bayes_dlm.solvers.events import events_of, intervene, is_unscaled
 
 
 class Assembly(NamedTuple):
@@ -153,7 +153,9 @@ def assemble(spec: Specification, layout: Layout, data: Data, sizes: Array | flo
     if "V" in stepwise:
         weights, known_variance = weights * np.ones(n), known_variance * np.ones(n)
     groups = [(piece.states, discount_of(piece.component)) for piece in layout.pieces]
-    discounted = int(any(delta != 1 for _, delta in groups) or any(event.discount for event in spec.interventions))
+    unscaled = any(is_unscaled(event, layout) for event in spec.interventions)
+    has_discounts = any(delta != 1 for _, delta in groups) or any(event.discount for event in spec.interventions)
+    discounted = int(has_discounts or unscaled)
     system = System(
         F=np.nan_to_num(F),
         V=known_variance,
@@ -163,6 +165,7 @@ def assemble(spec: Specification, layout: Layout, data: Data, sizes: Array | flo
         inflate=np.zeros((discounted * (1 + timed), p, p)),
         keep=np.ones((r * discounted, p, p)),
         boost=np.zeros((r * discounted, p, p)),
+        unscaled=np.zeros((r * unscaled, p, p)),
         m0=np.zeros(p),
         C0=np.zeros((p, p)),
         unit=np.where(sizes > 0, sizes, 1.0),

@@ -11,6 +11,8 @@ from bayes_dlm.series import Data, Timeline
 from bayes_dlm.series.labels import show
 from bayes_dlm.solvers.builder import Builder, discount_of
 
+_FAR_FROM_S0 = 2.0
+
 
 def _steps_at(event: Intervention, timeline: Timeline) -> Array:
     """Return the steps of a stretch that are at the time of an intervention."""
@@ -36,6 +38,29 @@ def events_of(spec: Specification, data: Data) -> tuple[dict[int, list[Intervent
         for t in steps[data.timeline.gaps[steps] > 0]:
             events.setdefault(int(t), []).append(event)
     return events, y
+
+
+def is_unscaled(event: Intervention, layout: Layout) -> bool:
+    """Return whether an intervention has a variance in the units of y, where all others are on the scale of s0."""
+    return event.units == "y" and layout.conjugate is not None
+
+
+def rescaled_variance(spec: Specification, layout: Layout, data: Data, scale: Array) -> str:
+    """Return a message if a learnt V makes an intervention add a variance far from the one that it states.
+
+    ``scale`` is S / s0 before each step, or before them all.
+    """
+    scale = np.broadcast_to(scale, len(data.y))
+    for t, events in events_of(spec, data)[0].items() if layout.conjugate else ():
+        is_unclear = any(event.units is None and np.any(event.variance) for event in events)
+        if is_unclear and not 1 / _FAR_FROM_S0 < scale[t] < _FAR_FROM_S0:
+            return (
+                f"The intervention at {show(data.timeline.index[t])} adds {scale[t]:.3g} times its stated variance. "
+                "Under a Conjugate that variance is on the scale of s0, and the estimate of V is by then that "
+                'multiple of s0. Give the Intervention units="y" to add the variance as it is stated, or units="s0" '
+                "to keep this."
+            )
+    return ""
 
 
 def _discount_instead(builder: Builder, layout: Layout, r: int, deltas: Array, joint: bool) -> None:
@@ -68,7 +93,7 @@ def intervene(builder: Builder, spec: Specification, layout: Layout, r: int, eve
         states = layout.select(event.component)
         shift, variance = effects_of(event, [spec.states[i] for i in states])
         system.shift[r, states] += shift
-        system.W[r, states[:, None], states] += variance
+        (system.unscaled if is_unscaled(event, layout) else system.W)[r, states[:, None], states] += variance
         if event.component is None:  # or the prior of a holiday not yet seen would widen at every alarm
             states = states[~layout.has_prior]
         deltas[states] = event.discount or deltas[states]

@@ -75,6 +75,19 @@ def check_determined(layout: Layout, run: Run, spare: int, allow_unseen: bool) -
         )
 
 
+def check_unscaled(run: Run) -> None:
+    """Refuse a variance in the units of y while columns wait to be folded: the adjoint needs one weight over them."""
+    system, before = run.system, run.tape.steps[:-1]
+    if len(system.unscaled):
+        is_early = system.unscaled.any(axis=(1, 2))[system.regime] & (before[:, s.FOLDED] < before[:, s.WOKEN])
+        if is_early.any():
+            raise StepError(
+                'The intervention at {when} has units="y", and comes while the data can barely tell some flat states '
+                'apart. The parameters cannot then be estimated. Give a NormalStart, or units="s0".',
+                int(is_early.argmax()),
+            )
+
+
 def fits_exactly(run: Run) -> bool:
     """Return whether every forecast is right to rounding error, which leaves no noise to estimate."""
     misses = np.abs(run.y - run.forecast)[run.scored]

@@ -44,6 +44,7 @@ from bayes_dlm.kalman.system import State, System, V_drifts, is_discounted, lear
 from bayes_dlm.kalman.threads import rows_of
 from bayes_dlm.limits import check_memory
 from bayes_dlm.solvers.assembly import assemble
+from bayes_dlm.solvers.events import rescaled_variance
 from bayes_dlm.solvers.gaussian import best_start, each_forecast, faults, forecasting, history, long_forecast
 from bayes_dlm.solvers.gaussian.objective import corrected
 from bayes_dlm.solvers.problem import Problem
@@ -355,6 +356,9 @@ class GaussianSolver(Solver):
     def check_run(self, run: Run, spare: int, allow_unseen: bool) -> None:
         """Refuse data that leave a flat state undetermined, or have fewer than ``spare`` further observations."""
         faults.check_determined(self.problem.layout, run, spare, allow_unseen)
+        if self.problem.free:
+            with self.problem.dated():
+                faults.check_unscaled(run)
 
     def check_noise(self, run: Run) -> None:
         """Refuse to estimate variances from a series that the model reproduces without any noise."""
@@ -369,7 +373,9 @@ class GaussianSolver(Solver):
 
     def unsound(self, run: Run) -> list[str]:
         """Return messages if a pass has diverged, was discounted too early, or has lost most of its digits."""
-        return faults.unsound(self.problem.layout, self.problem.spec.discounting, run)
+        problem = self.problem
+        rescaled = rescaled_variance(problem.spec, problem.layout, problem.data, run.scale[:-1])
+        return [*faults.unsound(problem.layout, problem.spec.discounting, run), rescaled]
 
     def poor_replicates(self, x: Array) -> str:
         """Return a message if joint discounts leave no shocks to draw."""
@@ -384,9 +390,12 @@ class GaussianSolver(Solver):
         )
 
     def vague_forecast(self, x: Array, state: State) -> str:
-        """Return a message if the history is too short for a forecast of these steps from a state."""
+        """Return a message if the history is too short for a forecast of these steps from a state, or distorts it."""
         problem = self.problem
         layout, system = problem.layout, problem.packed.system(x)
+        scale = state.counts[s.SQUARES] / state.counts[s.DOF] if learns_V(system) else 1.0
+        if rescaled := rescaled_variance(problem.spec, layout, problem.data, scale):
+            return rescaled
         return faults.compounding(layout, system) or history.vague_forecast(layout, system, state, len(problem.y))
 
     def vague_components(self, x: Array) -> str:
