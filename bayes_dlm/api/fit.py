@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_dlm._support.arguments import Seed, choice, probability
+from bayes_dlm._support.streams import stream_of
 from bayes_dlm.api.fit_checks import FitChecks
 from bayes_dlm.api.fit_forecasts import FitForecasts
 from bayes_dlm.api.fit_states import FitStates
@@ -69,9 +70,11 @@ class Fit(FitStates, FitForecasts, FitChecks, Shown):
         name : str
             The name given to ``observe``; ``"y"`` for a model from ``to_pymc``.
         model : pymc.Model, optional
-            The model that was sampled. By default, that of the open ``with`` block.
+            The model that was sampled, which may come from ``pm.do``, ``pm.observe`` or a copy. By default, that of
+            the open ``with`` block.
         seed : int or numpy.random.Generator, default 0
-            The fit's own seed, for its draws of states, coefficients and forecasts.
+            The fit's own seed, for its draws of states, coefficients and forecasts. Each series has its own random
+            numbers under one seed, so their draws can be added up.
         series : label, optional
             The column to take, if a `DLM` observed a frame.
 
@@ -315,6 +318,7 @@ def contents_of(fit: Fit) -> files.Contents:
     extras = {
         "settings": posterior.settings.to_save(),
         "own_model": posterior.own_model,
+        "stream": posterior.stream,
         "priors": posterior.problem.priors(),
     }
     return files.Contents(posterior.problem, extras, dict(posterior.groups))
@@ -323,4 +327,6 @@ def contents_of(fit: Fit) -> files.Contents:
 def posterior_in(contents: files.Contents) -> Posterior:
     """Undo ``contents_of``."""
     problem, extras, groups = contents
-    return Posterior(problem, groups, Settings(**extras["settings"]), extras["own_model"])
+    # A file without a stream repeats the draws that it gave, unless other series of its model would share them.
+    stream = extras.get("stream", stream_of(problem.y) if extras["own_model"] else None)
+    return Posterior(problem, groups, Settings(**extras["settings"]), extras["own_model"], stream)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayes_dlm._support.arguments import Seed, is_number, whole
 from bayes_dlm._support.messages import warn_of
+from bayes_dlm._support.streams import generator, stream_of
 from bayes_dlm.api.filtered import Filtered, filter_from_the_start
 from bayes_dlm.api.presentation import labelled
 from bayes_dlm.api.smoothed import Simulation, Smoothed
@@ -242,7 +243,7 @@ class FixedModel(Specification):
         """
         problem, _ = self._join_fixed("sample_states", y, X, trials)
         warn_of(problem.solver.vague_components(problem.fixed("sample_states")))
-        draws, rng = whole("draws", draws), np.random.default_rng(seed)
+        draws, rng = whole("draws", draws), generator(seed, stream_of(problem.y))
         if problem.latents:
             paths = problem.solver.sample_states(_draw_latents(problem, draws, rng), 1, rng, method)
         else:

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_dlm._support.arguments import Seed, whole
+from bayes_dlm._support.streams import generator
 from bayes_dlm.api.joint_forecast import JointForecast, forecast_of
 from bayes_dlm.api.presentation import Shown, by_series, interval_ends, plot_bands
 from bayes_dlm.api.reports import Diagnostics
@@ -142,7 +143,7 @@ class JointFiltered(Shown):
         >>> model.filter(seats).forecast(12, seed=1).sum().mean.shape
         (12, 1)
         """
-        ahead = self._analysis.forecast(steps, X, whole("draws", draws), np.random.default_rng(seed))
+        ahead = self._analysis.forecast(steps, X, whole("draws", draws), generator(seed, self._analysis.joint.stream))
         return forecast_of(ahead, self._joint.frame.to_pandas())
 
     def diagnostics(

@@ -257,7 +257,11 @@ class JointFit(Shown):
         True
         """
         posterior = self._posterior
-        extras = {"settings": posterior.settings.to_save(), "own_model": posterior.own_model}
+        extras = {
+            "settings": posterior.settings.to_save(),
+            "own_model": posterior.own_model,
+            "stream": posterior.stream,
+        }
         groups = {name: group for name, group in posterior.groups.items() if name != "observed_data"}
         files.write_joint(path, "Fit", self._joint, extras | {"joint_priors": posterior.problem.priors()}, groups)
 

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from bayes_dlm._support.arguments import Seed, choice, whole
 from bayes_dlm._support.messages import warn_of
+from bayes_dlm._support.streams import generator
 from bayes_dlm.api.dlm import DLM
 from bayes_dlm.api.joint_filtered import JointFiltered, JointSmoothed, analysis_of
 from bayes_dlm.api.joint_fit import JointFit
@@ -312,5 +312,5 @@ class MDLM(JointSpecification):
         """
         analysis = analysis_of(Joint.read(self, y, X))
         analysis.check("sample_states")
-        paths = analysis.sample_states(whole("draws", draws), np.random.default_rng(seed), method)
+        paths = analysis.sample_states(whole("draws", draws), generator(seed, analysis.joint.stream), method)
         return by_series(analysis.joint, paths, "draw", "time", "series", "state")

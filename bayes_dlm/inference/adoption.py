@@ -10,16 +10,18 @@ import xarray as xr
 from pytensor.graph.traversal import ancestors
 
 from bayes_dlm._support.arguments import choice
-from bayes_dlm._support.messages import listing, warn_of
+from bayes_dlm._support.messages import listing, warn_of, without_repeats
 from bayes_dlm.components.priors import Expression
 from bayes_dlm.inference.compat import groups_of
 from bayes_dlm.inference.correction import needs_correction, picked, picked_group, resample, weigh
-from bayes_dlm.inference.graph import Observed, evaluate
-from bayes_dlm.inference.graph_of_frames import ObservedColumns, ObservedJoint, check_unchanged
+from bayes_dlm.inference.distribution import SeriesRV, carried_by
+from bayes_dlm.inference.graph import Observed
+from bayes_dlm.inference.graph_of_frames import ObservedColumns, ObservedJoint
 from bayes_dlm.inference.names import variable_name
 from bayes_dlm.inference.posterior import Posterior, assemble_posterior
 from bayes_dlm.inference.priors import UNCOMPILED
 from bayes_dlm.inference.settings import Settings
+from bayes_dlm.inference.traces import Trace
 from bayes_dlm.joint.stacking import Joint
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.solvers.laplace.solver import LAST_STATE
@@ -37,13 +39,23 @@ def _bounds(variable: Any, model: pm.Model) -> dict[str, float]:
     return {side: float(end.eval(mode=UNCOMPILED)) for side, end in fixed.items()}
 
 
-def _problem_of(observed: Observed, name: str) -> Problem:
+def _variables_of(model: pm.Model) -> dict[str, Any]:
+    """Return the variables that ``observe`` made, by name."""
+    return {rv.name: rv for rv in model.observed_RVs if isinstance(rv.owner.op, SeriesRV)}
+
+
+def _in_its_model(variable: Any) -> Any:
+    """Return what ``observe`` left on a variable, with the variables of its own model, which may be a copy."""
+    observed, carried = variable.owner.op.observed, iter(carried_by(variable))
+    values = dict(zip(observed.values, carried, strict=False))
+    return observed._replace(values=values, mean=next(carried, None))
+
+
+def _problem_of(problem: Problem, y: Array, name: str) -> Problem:
     """Return the problem in which draws stand for the expressions. The data may have been set anew since observe."""
-    problem = observed.problem
     spec = problem.spec.replace(
         **{p.name: Expression(shape=p.shape) for p in problem.free if isinstance(p.value, Expression)}
     )
-    y = observed.data.get_value()
     if y.shape != problem.y.shape:
         raise ValueError(f"The data of {name} have changed in length since observe. Build the model again.")
     is_same = np.array_equal(y, problem.measured, equal_nan=True)
@@ -53,21 +65,22 @@ def _problem_of(observed: Observed, name: str) -> Problem:
 
 
 def _corrected(
-    series: dict[str, Observed], model: pm.Model, groups: dict[str, xr.Dataset], seed: int
+    trace: Trace, groups: dict[str, xr.Dataset], seed: int
 ) -> tuple[dict[str, xr.Dataset], dict[str, Array]]:
     """Resample the draws by the corrections of all the exact DGLMs, which may share parameters with any series.
 
     Also return the last states of each of those.
     """
-    counts = {name: observed for name, observed in series.items() if needs_correction(observed.problem)}
+    series = {variable: _in_its_model(variable) for variable in _variables_of(trace.model).values()}
+    counts = {rv: one for rv, one in series.items() if isinstance(one, Observed) and needs_correction(one.problem)}
     if not counts:
         return groups, {}
     posterior, rng = groups["posterior"], np.random.default_rng([seed, *b"correction"])
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
     weighed = {}
-    for name, observed in counts.items():
-        values = dict(zip(observed.values, evaluate(list(observed.values.values()), model, posterior), strict=True))
-        weighed[name] = weigh(_problem_of(observed, name), values, shape, rng, len(counts))
+    for variable, observed in counts.items():
+        problem = _problem_of(observed.problem, trace.data_of(variable), variable.name)
+        weighed[variable.name] = weigh(problem, trace.parameters(observed.values, posterior), shape, rng, len(counts))
     picks, quality = resample(list(weighed.values()), rng)
     groups = {name: picked_group(group, picks) for name, group in groups.items()}
     groups["sample_stats"] = groups.get("sample_stats", xr.Dataset()).assign_attrs(quality)
@@ -75,14 +88,20 @@ def _corrected(
     return groups, {name: picked(each.lasts, picks) for name, each in weighed.items()}
 
 
-def _model_and_groups(idata: Any, model: pm.Model | None) -> tuple[pm.Model, dict[str, xr.Dataset]]:
+def _trace_and_groups(idata: Any, model: pm.Model | None) -> tuple[Trace, dict[str, xr.Dataset]]:
     model = model or pm.Model.get_context(error_if_none=False)
     if model is None:
         raise ValueError("Call Fit.from_pymc inside the `with pm.Model()` block, or pass it model=.")
     groups = groups_of(idata)
     if "posterior" not in groups:
         raise ValueError("idata has no posterior group. Pass the result of pm.sample.")
-    return model, {key: groups[key].copy(deep=True) for key in ("posterior", "sample_stats") if key in groups}
+    kept = {key: group.copy(deep=True) for key, group in groups.items() if key in ("posterior", "sample_stats")}
+    return Trace(model, groups), kept
+
+
+def _variable_named(name: str, model: pm.Model) -> Any:
+    name, known = variable_name(name), _variables_of(model)
+    return known[choice("observed DLM", name if name in known else model.name_for(name), known)]
 
 
 def _one_column(observed: ObservedColumns, name: str, column: Any) -> Observed:
@@ -92,54 +111,43 @@ def _one_column(observed: ObservedColumns, name: str, column: Any) -> Observed:
     return observed.of(labels.get_loc(column))
 
 
+@without_repeats()
 def adopt(idata: Any, name: str, model: pm.Model | None, seed: int, column: Any) -> tuple[Posterior, Joint | None]:
     """Return the posterior of what was observed under ``name``, or of one column; and the MDLM, if it is one."""
-    model, groups = _model_and_groups(idata, model)
-    series = {rv.name: rv.tag.bayes_dlm for rv in model.observed_RVs if hasattr(rv.tag, "bayes_dlm")}
-    frames = {rv.name: rv.tag.bayes_dlm_frame for rv in model.observed_RVs if hasattr(rv.tag, "bayes_dlm_frame")}
-    name, known = variable_name(name), series | frames
-    name = choice("observed DLM", name if name in known else model.name_for(name), known)
-    observed = known[name]
+    trace, groups = _trace_and_groups(idata, model)
+    variable = _variable_named(name, trace.model)
+    name, observed, y = variable.name, _in_its_model(variable), trace.data_of(variable)
+    if not isinstance(observed, Observed) and not np.array_equal(y, observed.y, equal_nan=True):
+        # The gaps, scales and default priors of a frame came from the old values.
+        raise ValueError(f"The data of {name} have changed since observe. Build the model again.")
     if isinstance(observed, ObservedColumns):
         observed = _one_column(observed, name, column)
+        y = observed.problem.measured
     elif column is not None:
         raise ValueError(f"series= picks a column of a frame that a DLM observed, and {name} is not one.")
-    if name in frames:
-        check_unchanged(model, name)
-    kept, lasts = _corrected(series, model, groups, seed)
-    sizes = kept["posterior"].sizes
-    settings = Settings(seed, draws=sizes["draw"], chains=sizes["chain"])
-    if not isinstance(observed, ObservedJoint):
-        return _posterior_of(observed, name, model, kept, lasts, settings), None
-    drawn = dict(zip(observed.values, evaluate(list(observed.values.values()), model, kept["posterior"]), strict=True))
-    stats = {key: group for key, group in kept.items() if key != "posterior"}
-    return assemble_posterior(observed.joint.problem, drawn, settings, stats, True), observed.joint
+    groups, lasts = _corrected(trace, groups, seed)
+    posterior = groups.pop("posterior")
+    settings = Settings(seed, draws=posterior.sizes["draw"], chains=posterior.sizes["chain"])
+    drawn = trace.parameters(observed.values, posterior)
+    if isinstance(observed, ObservedJoint):
+        return assemble_posterior(observed.joint.problem, drawn, settings, groups, name), observed.joint
+    drawn |= {LAST_STATE: lasts[name]} if name in lasts else {}
+    groups = {"posterior": posterior, **groups, **_own_groups(observed, trace, posterior)}
+    problem = _problem_of(observed.problem, y, name)
+    return assemble_posterior(problem, drawn, settings, groups, f"{name}/{column}"), None
 
 
-def _posterior_of(
-    observed: Observed,
-    name: str,
-    model: pm.Model,
-    kept: dict[str, xr.Dataset],
-    lasts: dict[str, Array],
-    settings: Settings,
-) -> Posterior:
-    """Return the posterior of one series."""
-    posterior = kept["posterior"]
-
-    wanted = [*observed.values.values(), *([] if observed.mean is None else [observed.mean])]
+def _own_groups(observed: Observed, trace: Trace, posterior: xr.Dataset) -> dict[str, xr.Dataset]:
+    """Return the log density of each of the user's priors that a series depends on, and any mean of their own."""
+    model, mean = trace.model, [] if observed.mean is None else [observed.mean]
     mixing = [observed.values[key] for key in observed.values.keys() & observed.problem.latents]
-    sources = [rv for rv in model.free_RVs if rv in set(ancestors(wanted)) - set(mixing)]
-    densities = [pm.logp(rv, rv, warn_rvs=False).sum() for rv in sources]
-    values = evaluate(wanted + densities, model, posterior)
+    upstream = set(ancestors([*observed.values.values(), *mean], blockers=model.observed_RVs)) - set(mixing)
+    sources = [rv for rv in model.free_RVs if rv in upstream]
+    densities = trace.evaluate({rv.name: pm.logp(rv, rv, warn_rvs=False).sum() for rv in sources}, posterior)
     coords = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
-    log_prior = {
-        rv.name: (("chain", "draw"), value, _bounds(rv, model))
-        for rv, value in zip(sources, values[len(wanted) :], strict=True)
-    }
-    kept["log_prior"] = xr.Dataset(log_prior, coords)
-    if observed.mean is not None:
-        kept["own_mean"] = xr.Dataset({"mean": (("chain", "draw", "time"), values[len(wanted) - 1])}, coords)
-
-    drawn = dict(zip(observed.values, values, strict=False)) | ({LAST_STATE: lasts[name]} if name in lasts else {})
-    return assemble_posterior(_problem_of(observed, name), drawn, settings, kept, True)
+    log_prior = {rv.name: (("chain", "draw"), densities[rv.name], _bounds(rv, model)) for rv in sources}
+    groups = {"log_prior": xr.Dataset(log_prior, coords)}
+    if mean:
+        values = trace.evaluate({"mean": observed.mean}, posterior)["mean"]
+        groups["own_mean"] = xr.Dataset({"mean": (("chain", "draw", "time"), values)}, coords)
+    return groups

@@ -8,29 +8,32 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
 from pymc.logprob.abstract import _logprob
+from pytensor.compile.mode import optdb
+from pytensor.graph.rewriting.basic import GraphRewriter
+from pytensor.raise_op import CheckAndRaise
 
+from bayes_dlm._support.messages import DLMWarning, warn
 from bayes_dlm.families.transforms import Curved, Transform
+from bayes_dlm.inference.anchoring import ADVICE, Anchoring
 from bayes_dlm.inference.op import Likelihood, Replicate
 from bayes_dlm.kalman.engine import Engine
+
+_OWN_INPUTS = 6
 
 
 class SeriesRV(SymbolicRandomVariable):
     """mean + a DLM, taken back from any transform.
 
-    Its log density has one term for each step, which is zero where the step is not scored.
+    Its log density has one term for each step, which is zero where the step is not scored. Several series are
+    (time, series), which the engine takes row by row.
     """
 
     name = "dlm"
-    extended_signature = "[rng],(n),(k),(f),(i),(m)->[rng],(n)"
     _print_name = ("DLM", "\\operatorname{DLM}")
     engine: Engine
     transform: Transform
-
-
-class FrameRV(SeriesRV):
-    """The same for several series, (time, series), which its engine takes row by row."""
-
-    extended_signature = "[rng],(n,s),(k),(f),(i),(n,s)->[rng],(n,s)"
+    observed: Any = None  # what `observe` leaves for Fit.from_pymc. PyMC keeps an Op in every copy of a model
+    anchoring: Anchoring | None = None  # if its draws take flat states from y
 
 
 def _by_rows(op: Callable[..., Any], y: Any, *rest: Any) -> Any:
@@ -40,25 +43,42 @@ def _by_rows(op: Callable[..., Any], y: Any, *rest: Any) -> Any:
     return op(y.ravel(), *rest, return_list=True)[0].reshape(y.shape)
 
 
+def _signature(inputs: list[Any]) -> str:
+    """Return the core dimensions of the inputs after the generator, and of the outputs."""
+    shapes = [",".join(f"d{k}_{axis}" for axis in range(variable.ndim)) for k, variable in enumerate(inputs)]
+    return f"[rng],({'),('.join(shapes)})->[rng],({shapes[0]})"
+
+
 def series_variable(
-    engine: Engine, transform: Transform, anchors: Any, x: Any, floats: Any, ints: Any, mean: Any
+    engine: Engine, transform: Transform, anchors: Any, x: Any, floats: Any, ints: Any, mean: Any, carried: list[Any]
 ) -> Any:
-    """Return the variable. Its draws take any flat states from their posterior given the series ``anchors``."""
-    outer = [pytensor.shared(np.random.default_rng()), anchors, x, floats, ints, mean]
-    rng, y, *model, offset = inner = [variable.type() for variable in outer]
+    """Return the variable. Its draws take any flat states from their posterior given the series ``anchors``.
+
+    It makes no use of the ``carried`` variables. As they are its inputs, any copy of the model has their counterparts.
+    """
+    outer = [pytensor.shared(np.random.default_rng()), anchors, x, floats, ints, mean, *carried]
+    inner = [variable.type() for variable in outer]
+    rng, y, *model, offset = inner[:_OWN_INPUTS]
     next_rng, seed = pt.random.basic.IntegersRV(dtype="int64").make_node(rng, None, 0, 2**62).outputs
     drawn = _by_rows(Replicate(engine), transform.forward(y, pt) - offset, *model, seed) + offset
-    op = (SeriesRV if anchors.ndim == 1 else FrameRV)(inner, [next_rng, transform.inverse(drawn, pt)])
+    op = SeriesRV(inner, [next_rng, transform.inverse(drawn, pt)], extended_signature=_signature(outer[1:]))
     op.engine = engine
     op.transform = transform
     return op(*outer)
 
 
+def carried_by(variable: Any) -> list[Any]:
+    """Return what ``series_variable`` was given to carry, as it now is in the variable's own model."""
+    return variable.owner.inputs[_OWN_INPUTS:]
+
+
 @_logprob.register(SeriesRV)
 def _series_logp(
-    op: SeriesRV, values: Any, rng: Any, anchors: Any, x: Any, floats: Any, ints: Any, mean: Any, **_: Any
+    op: SeriesRV, values: Any, rng: Any, anchors: Any, x: Any, floats: Any, ints: Any, mean: Any, *_: Any, **__: Any
 ) -> Any:
     y = values[0]
+    if op.anchoring:
+        op.anchoring.note_sampling(y, anchors, x, mean)
     terms = _by_rows(Likelihood(op.engine), op.transform.forward(y, pt) - mean, x, floats, ints)
     if op.transform == Transform():
         return terms
@@ -74,3 +94,23 @@ def _series_logp(
 @_support_point.register(SeriesRV)
 def _series_support_point(op: SeriesRV, variable: Any, rng: Any, anchors: Any, *_: Any) -> Any:
     return anchors
+
+
+class _CheckAnchors(GraphRewriter):
+    """Makes draws that would be biased raise an error. One raised while compiling would only be logged."""
+
+    def apply(self, fgraph: Any) -> None:
+        for node in [node for node in fgraph.apply_nodes if isinstance(node.op, SeriesRV) and node.op.anchoring]:
+            _, anchors, x, _, _, mean = node.inputs[:_OWN_INPUTS]
+            verdict, name = node.op.anchoring.verdict(x, mean), node.outputs[1].name
+            try:
+                if verdict == "doubtful":
+                    warn(f"The model of {name} may have changed since this trace was sampled from it. {ADVICE}")
+            except DLMWarning:  # the user takes warnings as errors
+                verdict = "biased"
+            if verdict == "biased":
+                refusal = CheckAndRaise(ValueError, f"The model of {name} has changed since it was sampled. {ADVICE}")
+                fgraph.change_node_input(node, 1, refusal(anchors, False), reason="check_anchors")
+
+
+optdb.register("bayes_dlm_check_anchors", _CheckAnchors(), "fast_run", "fast_compile", position=-100)

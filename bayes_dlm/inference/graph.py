@@ -1,33 +1,36 @@
-"""Writing a problem into a PyMC model, and reading its parameters back from the draws."""
+"""Writing a problem into a PyMC model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-import xarray as xr
 from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
 
+from bayes_dlm.components.labelled import rows_for, split_labels
 from bayes_dlm.components.parameters import LOADING, NOISE, Parameter, complete
 from bayes_dlm.components.priors import Expression, is_symbolic
 from bayes_dlm.components.symbolic import using_pytensor
 from bayes_dlm.families.transforms import Transform
 from bayes_dlm.inference import priors
+from bayes_dlm.inference.anchoring import Anchoring
 from bayes_dlm.inference.densities import checked_priors
 from bayes_dlm.inference.distribution import series_variable
 from bayes_dlm.inference.names import variable_name
+from bayes_dlm.kalman.design import flat_states
 from bayes_dlm.kalman.engine import Objective
 from bayes_dlm.series import Data
 from bayes_dlm.solvers.problem import Problem
 
 
 class Observed(NamedTuple):
-    """What ``observe`` leaves on its variable for ``Fit.from_pymc``."""
+    """What ``observe`` leaves on its variable for ``Fit.from_pymc``.
+
+    A copy of the model has other variables than these, and finds its own among those that the series carries.
+    """
 
     problem: Problem
     values: dict[str, Any]  # the free parameters, and any mixing variables
@@ -91,12 +94,27 @@ def unknowns_of(problem: Problem, values: dict[str, Any]) -> Any:
 
 @using_pytensor()  # or PyMC would round y to the user's floatX
 def add_observed(
-    name: str, data: Any, objective: Objective, x: Any, transform: Transform, mean: Any, dims: tuple[str, ...] | None
+    name: str,
+    data: Any,
+    objective: Objective,
+    x: Any,
+    transform: Transform,
+    mean: Any,
+    dims: tuple[str, ...] | None,
+    carried: Iterable[Any] = (),
 ) -> Series:
     """Add an observed variable to the open model. ``data`` is a shared variable, which lets NaN through."""
     floats, ints = (pytensor.shared(array, f"{name}_{label}") for label, array in objective.arrays._asdict().items())
-    variable = series_variable(objective.engine, transform, data, x, floats, ints, pt.as_tensor(mean))
+    carried = [variable for variable in carried if variable is not None]
+    variable = series_variable(objective.engine, transform, data, x, floats, ints, pt.as_tensor(mean), carried)
     return Series(open_model().register_rv(variable, name, observed=data, dims=dims), floats, ints)
+
+
+def watch_anchors(variable: Any, problem: Problem) -> None:
+    """Have an observed variable refuse predictive draws under a changed model, if they would be biased."""
+    if len(flat_states(problem.packed.known())):
+        _, _, x, _, _, mean, *_ = variable.owner.inputs
+        variable.owner.op.anchoring = Anchoring(open_model(), x, mean)
 
 
 def add_series(
@@ -107,10 +125,11 @@ def add_series(
     transform: Transform,
     mean: Any = None,
     dim: str | None = None,
+    carried: Iterable[Any] = (),
 ) -> Series:
     """Do that for one problem, given its free parameters."""
     x, mean = unknowns_of(problem, values), np.zeros(1) if mean is None else mean
-    return add_observed(name, data, problem.solver.objective, x, transform, mean, (dim,) if dim else None)
+    return add_observed(name, data, problem.solver.objective, x, transform, mean, (dim,) if dim else None, carried)
 
 
 def observe(problem: Problem, name: str, prefix: str, mean: Any = None, data: Any = None) -> Any:
@@ -136,8 +155,11 @@ def observe(problem: Problem, name: str, prefix: str, mean: Any = None, data: An
     offset = (
         None if mean is None and not np.isnan(unknown).any() else pt.atleast_1d(unknown + (0 if mean is None else mean))
     )
-    variable = add_series(problem, values, name, data, problem.transform, offset, dim).variable
-    variable.tag.bayes_dlm = Observed(problem, values, mean, data)
+    variable = add_series(
+        problem, values, name, data, problem.transform, offset, dim, [*values.values(), mean]
+    ).variable
+    watch_anchors(variable, problem)
+    variable.tag.bayes_dlm = variable.owner.op.observed = Observed(problem, values, mean, data)
     return variable
 
 
@@ -177,29 +199,15 @@ def check_lined_up(data: Data) -> None:
 
 def checked_mean(mean: Any, problem: Problem) -> Any:
     """Return a user's mean as a vector over the steps."""
-    mean = pt.as_tensor(mean.to_numpy(float) if isinstance(mean, pd.Series) else mean)
-    n = len(problem.y)
+    data, n = problem.data, len(problem.y)
+    values, axes = (mean, []) if is_symbolic(mean) else split_labels(mean)
+    if len(axes) == 1 and axes[0] is not None:
+        rows = rows_for("mean", axes[0], data.timeline, problem.observed, data.positions)
+        return pt.as_tensor(np.r_[np.asarray(values, float), 0.0][rows])
+    mean = pt.as_tensor(values)
     shape = Expression(mean).shape
     if shape not in ((), (n,)):
         raise ValueError(f"mean has shape {shape}, but must be a scalar or have one value for each of the {n} steps.")
     if shape:
         check_lined_up(problem.data)
     return pt.broadcast_to(mean, (n,))
-
-
-def evaluate(expressions: list[Any], model: pm.Model, posterior: xr.Dataset) -> list[np.ndarray]:
-    """Return the values of expressions in a model's variables at every draw, each (chain, draw, ...)."""
-    sources = [source for source in ancestors(expressions, blockers=model.free_RVs) if source in model.free_RVs]
-    if lacking := [source.name for source in sources if source.name not in posterior]:
-        raise ValueError(f"The posterior has no draws of {', '.join(lacking)}. Was it sampled from this model?")
-    draws = {
-        source: pt.constant(posterior[source.name].transpose("chain", "draw", ...).to_numpy()) for source in sources
-    }
-    with np.errstate(all="ignore"):
-        values = (
-            pytensor.function([], vectorize_graph(expressions, draws), mode="FAST_COMPILE")() if expressions else []
-        )
-    batch = (posterior.sizes["chain"], posterior.sizes["draw"])
-    return [
-        np.broadcast_to(v, batch + v.shape[v.ndim - e.ndim :]).copy() for e, v in zip(expressions, values, strict=True)
-    ]

@@ -1,13 +1,14 @@
 """Writing several series into a PyMC model as one observed variable, (time, series)."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+import xarray as xr
 
 from bayes_dlm.components.parameters import complete
 from bayes_dlm.components.per_series import PerSeries
@@ -23,6 +24,7 @@ from bayes_dlm.inference.graph import (
     check_lined_up,
     open_model,
     unknowns_of,
+    watch_anchors,
 )
 from bayes_dlm.inference.names import variable_name
 from bayes_dlm.joint.independent import Independent
@@ -38,6 +40,12 @@ class ObservedJoint(NamedTuple):
 
     joint: Joint
     values: dict[str, Any]
+    mean: None = None
+
+    @property
+    def y(self) -> Array:
+        """The frame's values."""
+        return self.joint.frame.values
 
 
 class ObservedColumns(NamedTuple):
@@ -46,13 +54,14 @@ class ObservedColumns(NamedTuple):
     columns: Independent
     values: dict[str, Any]  # each a scalar, or a vector over the series
     mean: Any  # (n, k), or None
+    y: Array
 
     def of(self, number: int) -> Observed:
         """Return what it would have left for one series."""
         problem = self.columns.problems[number]
         values = {name: value[number] if value.ndim else value for name, value in self.values.items()}
         mean = None if self.mean is None else self.mean[:, number]
-        return Observed(problem, values, mean, pytensor.shared(problem.measured))
+        return Observed(problem, values, mean, None)
 
 
 @dataclass(frozen=True)
@@ -79,20 +88,18 @@ def _add_dims(prefix: str, timeline: Timeline, series: pd.Index) -> tuple[str, s
 
 
 def _add_frame(
-    name: str, dims: tuple[str, str], y: Array, objective: Objective, x: Any, transform: Transform, mean: Any
+    name: str,
+    dims: tuple[str, str],
+    y: Array,
+    objective: Objective,
+    x: Any,
+    transform: Transform,
+    mean: Any,
+    carried: Iterable[Any],
 ) -> Any:
     name = variable_name(name)
     data = pytensor.shared(y.copy(), f"{name}_data")
-    variable = add_observed(name, data, objective, x, transform, mean, dims).variable
-    variable.tag.bayes_dlm_data = data, y
-    return variable
-
-
-def check_unchanged(model: pm.Model, name: str) -> None:
-    """Refuse a frame whose values were set anew, since its gaps, scales and default priors came from the old ones."""
-    data, y = model[name].tag.bayes_dlm_data
-    if not np.array_equal(data.get_value(), y, equal_nan=True):
-        raise ValueError(f"The data of {name} have changed since observe. Build the model again.")
+    return add_observed(name, data, objective, x, transform, mean, dims, carried).variable
 
 
 def observe_joint(joint: Joint, name: str) -> Any:
@@ -103,15 +110,17 @@ def observe_joint(joint: Joint, name: str) -> Any:
     add_derived(problem.parameters, values, own, prefix)
     dims = _add_dims(prefix, frame.steps.timeline, frame.series)
     undefined, scaled = joint.by_series(problem.undefined * np.ones(len(problem.y))), _Scaled(tuple(joint.scales))
-    variable = _add_frame(
-        name, dims, frame.values, problem.solver.objective, unknowns_of(problem, values), scaled, undefined
-    )
-    variable.tag.bayes_dlm_frame = ObservedJoint(joint, values)
+    x = unknowns_of(problem, values)
+    variable = _add_frame(name, dims, frame.values, problem.solver.objective, x, scaled, undefined, values.values())
+    watch_anchors(variable, problem)
+    variable.owner.op.observed = ObservedJoint(joint, values)
     return variable
 
 
 def _checked_mean(mean: Any, columns: Independent) -> Any:
     """Return a user's mean as (time, series)."""
+    if isinstance(mean, xr.DataArray) and mean.ndim == 2 and mean.indexes:
+        mean = mean.transpose("time", ..., missing_dims="ignore").to_pandas()
     if isinstance(mean, pd.DataFrame):
         if columns.rows is not None and not mean.index.equals(columns.rows):
             raise ValueError("A frame given as mean must have the index of y.")
@@ -147,6 +156,8 @@ def observe_columns(columns: Independent, name: str, mean: Any) -> Any:
     y = np.column_stack([problem.measured for problem in problems])
     offset = np.column_stack([problem.undefined * np.ones(len(y)) for problem in problems])
     objective = kernel.side_by_side([problem.solver.objective for problem in problems])
-    variable = _add_frame(name, dims, y, objective, x, first.transform, offset if mean is None else mean + offset)
-    variable.tag.bayes_dlm_frame = ObservedColumns(columns, values, mean)
+    offset = offset if mean is None else mean + offset
+    variable = _add_frame(name, dims, y, objective, x, first.transform, offset, [*values.values(), mean])
+    watch_anchors(variable, first)
+    variable.owner.op.observed = ObservedColumns(columns, values, mean, y)
     return variable

@@ -12,9 +12,10 @@ import xarray as xr
 from bayes_dlm._support.arguments import Seed, whole
 from bayes_dlm._support.messages import listing, warn_of
 from bayes_dlm._support.progress import progress
+from bayes_dlm._support.streams import generator, stream_of
 from bayes_dlm.components.parameters import NOISE, PARTIAL, complete
 from bayes_dlm.families.predictive import Predictive
-from bayes_dlm.inference.convergence import convergence
+from bayes_dlm.inference.convergence import convergence, low_chains
 from bayes_dlm.inference.dispatch import draw_unknowns
 from bayes_dlm.inference.names import draw_coordinates, variable_name
 from bayes_dlm.inference.settings import Settings, integer_seed
@@ -50,6 +51,7 @@ class Posterior:
     groups: Mapping[str, xr.Dataset]
     settings: Settings
     own_model: bool = field(default=False)  # sampled in the user's PyMC model, so it cannot be refitted
+    stream: int | None = None  # tells its random numbers from those of other series; None in a file without one
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -82,7 +84,9 @@ class Posterior:
 
     def rng(self, seed: Seed, purpose: int = 0) -> np.random.Generator:
         """Return the generator for a seed; without one, a stream that follows from the fit's own seed."""
-        return np.random.default_rng([self.settings.seed, purpose] if seed is None else seed)
+        if self.stream is None:
+            return np.random.default_rng([self.settings.seed, purpose] if seed is None else seed)
+        return generator(self.settings.seed if seed is None else seed, purpose, self.stream)
 
     def thinned(self, draws: int | None) -> "Posterior":
         """Keep about ``draws`` draws in all, evenly spaced along each chain."""
@@ -261,6 +265,7 @@ class Posterior:
                 f"{divergences} of {self.size} draws diverged. Try target_accept=0.99, priors that suit the scale "
                 "of y, or fixing at zero a noise that the data do not support."
             )
+        faults.append(_poor_mode(stats))
         checks = {name: convergence(draws) for name, draws in scalar_draws(self.problem, self).items()}
         if poor := [f"{name} ({c['r_hat']:.3f})" for name, c in checks.items() if c["r_hat"] > r_hat]:
             faults.append(
@@ -272,6 +277,19 @@ class Posterior:
         return " ".join(
             filter(None, [*faults, *map(stats.attrs.get, ("missed_modes", "stuck_mixing", "poor_correction"))])
         )
+
+
+def _poor_mode(stats: xr.Dataset) -> str:
+    """Return a message if some chains have a far lower log density than another, which R-hat can miss."""
+    name = next((name for name in ("lp", "logp") if name in stats and stats[name].dims == ("chain", "draw")), None)
+    if name is None or not (low := low_chains(stats.variables[name].values)):
+        return ""
+    chains = f"chain{'s' * (len(low) > 1)} {listing(stats['chain'].values[list(low)])}"
+    return (
+        f"The log density of {chains} is lower than another chain's by up to {max(low.values()):.0f}. Such a chain is "
+        "stuck in a poor mode, and its draws bias every result. Try more tune, another seed, or priors that rule that "
+        "mode out."
+    )
 
 
 def scalar_draws(problem: Problem, values: Any) -> dict[str, Array]:
@@ -302,9 +320,12 @@ def assemble_posterior(
     values: Mapping[str, Array],
     settings: Settings,
     groups: Mapping[str, xr.Dataset],
-    own_model: bool = False,
+    own_name: str = "",
 ) -> Posterior:
-    """Return the posterior for draws of the free parameters and latent variables, with what follows from them."""
+    """Return the posterior for draws of the free parameters and latent variables, with what follows from them.
+
+    ``own_name`` is that of the series in the user's own PyMC model, if it was sampled there.
+    """
     latents = {name: values[name] for name in problem.latents}
     variables = _variables(complete(problem.parameters, {k: v for k, v in values.items() if k not in latents}))
     if "posterior" in groups:
@@ -317,7 +338,8 @@ def assemble_posterior(
             **groups,
             "latent": xr.Dataset(_variables(latents), {dim: posterior[dim] for dim in ("chain", "draw")}),
         }
-    result = Posterior(problem, {**groups, "posterior": posterior, "observed_data": observed}, settings, own_model)
+    groups = {**groups, "posterior": posterior, "observed_data": observed}
+    result = Posterior(problem, groups, settings, bool(own_name), stream_of(problem.y, own_name))
     if drawn := _closed_form_draws(result):
         posterior.update(_variables(drawn))
     return result

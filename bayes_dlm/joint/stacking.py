@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_dlm._support.streams import stream_of
 from bayes_dlm.components.component import Component, Components, Piece
 from bayes_dlm.components.immutable import as_matrix
 from bayes_dlm.components.parameters import LOADING, NOISE, Parameter
@@ -120,6 +121,11 @@ class Joint:
     def scales(self) -> Array:
         """What each series is divided by."""
         return defaults.scales_of(self.frame)
+
+    @property
+    def stream(self) -> int:
+        """What tells its random numbers from those of other frames."""
+        return sum(map(stream_of, self.frame.values.T))
 
     @property
     def still(self) -> int:
