@@ -89,7 +89,8 @@ class Impact(Report):
     ----------
     table : pandas.DataFrame
         The ``mean``, ``lower`` and ``upper`` of the ``average``, ``cumulative`` and ``relative`` effects. The last is
-        the cumulative effect over the sum of the counterfactual; it is NaN if that sum could have either sign.
+        the cumulative effect over the size of the counterfactual's sum, so it has the sign of the others. It is NaN if
+        that sum could have either sign.
     verdict : str
         The finding, in words.
     assumptions : str
@@ -104,10 +105,10 @@ class Impact(Report):
         The fit to the earlier observations.
     """
 
-    def __init__(self, problem: Problem, at: Any, prob: float, settings: Settings) -> None:
-        self._problem, self._prob, self._settings = problem, prob, settings
+    def __init__(self, problem: Problem, transform: Any, at: Any, prob: float, settings: Settings) -> None:
+        self._problem, self._transform, self._prob, self._settings = problem, transform, prob, settings
         self._before = impact.steps_before(problem, at)
-        found = impact.counterfactual(problem, self._before, len(problem.y), settings)
+        found = impact.counterfactual(problem, transform, self._before, len(problem.y), settings)
         posterior, future, index = found.posterior, found.future, found.actual.index
         self.fit = Fit(posterior)
         history = posterior.problem.data.__copy__
@@ -153,7 +154,9 @@ class Impact(Report):
         >>> len(dam.placebo(3).table)
         3
         """
-        table = impact.placebos(self._problem, self._before, dates, self._prob, self._settings, workers, client)
+        table = impact.placebos(
+            self._problem, self._transform, self._before, dates, self._prob, self._settings, workers, client
+        )
         return Placebo(table, self.table.loc[["average"]].set_axis(self.pointwise.index[:1]), self._prob)
 
     def plot(self) -> "Figure":

@@ -3,7 +3,7 @@
 from typing import Any
 
 from bayes_dlm._support.arguments import Seed, is_number, probability
-from bayes_dlm.api.fixed_model import FixedModel, join_to_steps
+from bayes_dlm.api.fixed_model import FixedModel, join, join_to_steps
 from bayes_dlm.api.impact import Impact
 from bayes_dlm.api.reports import Backtest, Calibration
 from bayes_dlm.checks import backtesting, calibration
@@ -71,7 +71,8 @@ class Studies(FixedModel):
         >>> list(dam.table.index), list(dam.table)
         (['average', 'cumulative', 'relative'], ['mean', 'lower', 'upper'])
         """
-        return Impact(self._join(y, X, trials), at, probability("prob", prob), Settings.of(seed, settings, self))
+        problem, transform = join(without_transform(self), y, X, trials), self._arguments().get("transform")
+        return Impact(problem, transform, at, probability("prob", prob), Settings.of(seed, settings, self))
 
     def backtest(
         self,

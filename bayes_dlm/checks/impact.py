@@ -40,16 +40,18 @@ def steps_before(problem: Problem, at: Any) -> int:
 
 
 def counterfactual(
-    problem: Problem, before: int, end: int, settings: Settings, skip_unknown: bool = False
+    problem: Problem, transform: Any, before: int, end: int, settings: Settings, skip_unknown: bool = False
 ) -> Counterfactual:
-    """Fit the first steps, and forecast the observations from there to the step ``end``.
+    """Fit the first steps under a transform, and forecast the observations from there to the step ``end``.
 
+    The problem itself has no transform, as what follows the event may lie outside the transform's range.
     One that needs an effect not seen before is an error, unless those are to be skipped.
     """
     problem = problem.as_known_at(before)
     later, seen = problem.data[before:end], np.flatnonzero(problem.observed[before:end])
-    posterior = sample(problem.part(slice(before)), settings, allow_unseen=True)
-    past = posterior.problem
+    past = problem.part(slice(before))
+    past = past if transform is None else past.replace(transform=transform)
+    posterior = sample(past, settings, allow_unseen=True)
     future = Problem(past.spec, replace(later, y=np.full(len(later.y), np.nan), wanted=seen), problem.sizes)
     predictive, paths = posterior.forecast(future, None)
     if (unknown := past.cannot_tell(future, predictive.mean[0])[seen]).any() and not skip_unknown:
@@ -70,14 +72,16 @@ def overall(found: Counterfactual, prob: float) -> tuple[pd.DataFrame, float]:
     total = found.effects.sum(axis=1)
     expected = found.actual.sum() - total
     is_signed = max(np.mean(expected > 0), np.mean(expected < 0)) > 0.999
-    relative = total / np.where(expected == 0, np.median(expected), expected) if is_signed else np.nan * total
+    relative = total / np.abs(np.where(expected == 0, np.median(expected), expected)) if is_signed else np.nan * total
     draws = np.column_stack([total / len(found.actual), total, relative])
     table = central(draws, prob, pd.Index(["average", "cumulative", "relative"], name="effect"))
     return table, (1 + min((total >= 0).sum(), (total <= 0).sum())) / (1 + len(total))
 
 
-def _placebo(problem: Problem, before: int, end: int, prob: float, settings: Settings) -> dict[str, float] | None:
-    found = counterfactual(problem, before, end, settings, skip_unknown=True)
+def _placebo(
+    problem: Problem, transform: Any, before: int, end: int, prob: float, settings: Settings
+) -> dict[str, float] | None:
+    found = counterfactual(problem, transform, before, end, settings, skip_unknown=True)
     if found.actual.empty:
         return None
     table, tail = overall(found, prob)
@@ -85,7 +89,14 @@ def _placebo(problem: Problem, before: int, end: int, prob: float, settings: Set
 
 
 def placebos(
-    problem: Problem, before: int, dates: Any, prob: float, settings: Settings, workers: int | None, client: Any
+    problem: Problem,
+    transform: Any,
+    before: int,
+    dates: Any,
+    prob: float,
+    settings: Settings,
+    workers: int | None,
+    client: Any,
 ) -> pd.DataFrame:
     """Return the average effect of an event that did not happen, at each date. No window reaches the real event."""
     length = len(problem.y) - before
@@ -99,7 +110,7 @@ def placebos(
     starts = sorted({steps_before(past, at) for at in dates})
     index = past.data.timeline.index[starts].rename("time")
     jobs = {
-        show(label): (past, start, min(start + length, before), prob, settings.for_job(f"placebo{start}"))
+        show(label): (past, transform, start, min(start + length, before), prob, settings.for_job(f"placebo{start}"))
         for label, start in zip(index, starts, strict=True)
     }
     found = run_all(_placebo, jobs, "Placebo fits", settings.progressbar, workers or (None if past.free else 1), client)

@@ -1,7 +1,7 @@
 """How much the answer owes to the priors: by scaling them, by reweighting to others, and by refitting."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from bayes_dlm.checks.crossval import GOOD_K, efficiency
 from bayes_dlm.components.parameters import NOISE, Parameter
 from bayes_dlm.components.priors import Prior
 from bayes_dlm.components.starts import DiffuseStart
+from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.inference.compat import array_stats, smooth_weights
 from bayes_dlm.inference.densities import checked_priors
 from bayes_dlm.inference.posterior import Posterior, sample, static_coefficients
@@ -25,10 +26,40 @@ from bayes_dlm.solvers.problem import Problem
 _POWERS = (0.99, 1.01)
 
 
-def quantities(
-    posterior: Posterior, future: Problem | None, scale: str | None = None, last_states: Array | None = None
-) -> dict[str, Array]:
-    """Return draws of what users care about: parameters, the first state, the forecast and its 90% interval.
+class _Ahead(NamedTuple):
+    """The forecast of the last step that was asked for, with a member and a value for each draw."""
+
+    future: Problem
+    members: Predictive
+    values: Array  # in the units of y
+
+    @classmethod
+    def of(cls, posterior: Posterior, future: Problem) -> "_Ahead":
+        members, paths = posterior.forecast(future, None)
+        return cls(future, members.at(slice(-1, None)), future.transform.to_average(paths, members)[:, -1])
+
+    def _widths(self, weights: Array | None) -> Array:
+        """Return a number for each draw, whose mean under these weights is the width of the 90% interval."""
+        members, size = self.members, len(self.values)
+        if not members.rests_on_paths:
+            lower, upper = (self.future.transform.inverse(members.member_quantiles(prob)) for prob in (0.05, 0.95))
+            return np.resize(upper - lower, size)
+        # A member lacks most of the spread, which only the mixture can show. Other weights make another mixture.
+        if weights is not None:
+            members = members.picked(np.searchsorted(np.cumsum(weights), (np.arange(size) + 0.5) / size))
+        predictive = self.future.transform.in_units(members)
+        lower, median, upper = (predictive.quantile(prob)[0] for prob in (0.05, 0.5, 0.95))
+        distances = np.abs(self.values.clip(lower, upper) - median)
+        return (upper - lower) * distances / (np.average(distances, weights=weights) or 1.0)
+
+    def quantities(self, weights: Array | None = None) -> dict[str, Array]:
+        """Return draws of the forecast and of its interval's width, to be averaged under these weights."""
+        when = show(self.future.data.timeline.index[-1])
+        return {f"forecast for {when}": self.values, f"interval width for {when}": self._widths(weights)}
+
+
+def quantities(posterior: Posterior, scale: str | None = None, last_states: Array | None = None) -> dict[str, Array]:
+    """Return draws of what users care about besides the forecast: the parameters and the first state.
 
     ``last_states`` (draws, p), if given, is filled with the last state of the paths that they come from.
     """
@@ -45,17 +76,6 @@ def quantities(
     found |= {
         f"{problem.spec.states[0]} at {show(problem.data.timeline.index[t])}": levels[:, k] for k, t in enumerate(rows)
     }
-    if future is not None:
-        members, paths = posterior.forecast(future, None)
-        predictive, paths = future.transform.in_units(members), future.transform.to_average(paths, members)
-        when = show(future.data.timeline.index[-1])
-        if members.rests_on_paths:  # a member then lacks most of the spread, which only its path can show
-            lower, median, upper = (predictive.quantile(prob)[-1] for prob in (0.05, 0.5, 0.95))
-            distances = np.abs(paths[:, -1].clip(lower, upper) - median)
-            width = (upper - lower) * distances / (distances.mean() or 1.0)
-        else:
-            width = (predictive.member_quantiles(0.95) - predictive.member_quantiles(0.05))[:, -1]
-        found |= {f"forecast for {when}": paths[:, -1], f"interval width for {when}": np.resize(width, posterior.size)}
     return found
 
 
@@ -94,7 +114,8 @@ def power_scale(posterior: Posterior, future: Problem | None) -> pd.DataFrame:
     if not has_priors and isinstance(problem.spec.start, DiffuseStart):
         raise ValueError("Every parameter is fixed, so there is no prior to be sensitive to.")
     last_states = posterior.table("The last states", len(problem.sizes))
-    found = quantities(posterior, future, last_states=last_states)
+    found = quantities(posterior, last_states=last_states)
+    found |= _Ahead.of(posterior, future).quantities() if future else {}
     draws = {name: (values - values.mean()) / (np.ptp(values) or np.inf) for name, values in found.items()}
     densities = _log_priors(posterior) | hidden_priors.log_densities(posterior, last_states)
     densities["likelihood"] = _log_likelihood(posterior)
@@ -111,9 +132,9 @@ def power_scale(posterior: Posterior, future: Problem | None) -> pd.DataFrame:
     return table
 
 
-def _describe(draws: Mapping[str, Array], weights: Array | None) -> pd.DataFrame:
+def _describe(draws: Mapping[str, Array], ahead: _Ahead | None, weights: Array | None = None) -> pd.DataFrame:
     rows = {}
-    for name, values in draws.items():
+    for name, values in {**draws, **(ahead.quantities(weights) if ahead else {})}.items():
         mean = np.average(values, weights=weights)
         ends = np.quantile(values, [0.05, 0.95], weights=weights, method="inverted_cdf")
         rows[name] = mean, np.sqrt(np.average((values - mean) ** 2, weights=weights)), *ends
@@ -155,8 +176,8 @@ def _log_ratios(posterior: Posterior, other: Problem, changed: Mapping[str, Any]
 
 def _refit(problem: Problem, future: Problem | None, settings: Settings) -> tuple[pd.DataFrame, str]:
     posterior = sample(problem, settings)
-    future = future and future.under(problem.spec)
-    return _describe(quantities(posterior, future, "sigma"), None), posterior.trouble()
+    ahead = _Ahead.of(posterior, future.under(problem.spec)) if future else None
+    return _describe(quantities(posterior, "sigma"), ahead), posterior.trouble()
 
 
 def try_priors(
@@ -171,15 +192,15 @@ def try_priors(
     posterior.check_refittable()
     choice("method", method, ("auto", "refit"))
     problems = {label: posterior.problem.replace(**changes) for label, changes in alternatives.items()}
-    draws = quantities(posterior, future, "sigma")
+    draws, ahead = quantities(posterior, "sigma"), _Ahead.of(posterior, future) if future else None
     jobs = {}
     ks = {}
-    tables = {"as fitted": _describe(draws, None).assign(method="fit", pareto_k=np.nan)}
+    tables = {"as fitted": _describe(draws, ahead).assign(method="fit", pareto_k=np.nan)}
     for label, problem in problems.items():
         ratios = _log_ratios(posterior, problem, alternatives[label]) if method == "auto" else None
         weights, ks[label] = (np.zeros(0), np.nan) if ratios is None else smooth_weights(ratios, efficiency(posterior))
         if ks[label] <= GOOD_K:
-            tables[label] = _describe(draws, np.exp(weights)).assign(method="reweighted", pareto_k=ks[label])
+            tables[label] = _describe(draws, ahead, np.exp(weights)).assign(method="reweighted", pareto_k=ks[label])
         else:
             jobs[label] = problem, future, posterior.settings.for_job(label)
     results = run_all(_refit, jobs, "Refitting", posterior.settings.progressbar, workers, client)

@@ -2,7 +2,8 @@
 
 Let Σ_i be the covariance that a unit of noise i gives the series, and Π the precision of the series under
 a guess, with the diffuse start projected out. Then y'Π Σ_i Π y has expectation Σ_j tr(Π Σ_i Π Σ_j) v_j
-whatever the guess was, and solving those equations gives unbiased estimates of the variances v.
+whatever the guess was, and solving those equations gives unbiased estimates of the variances v. A prior on
+coefficients gives the series a known covariance K besides, whose share tr(Π Σ_i Π K) is first taken off each form.
 """
 
 from dataclasses import dataclass
@@ -83,7 +84,7 @@ def quadratic_variances(model: Any, y: Any, X: Any = None, *, iterate: bool = Fa
     ----------
     model : DLM
         With every parameter fixed. The variances that are not zero are estimated, and their ratios are the guess at
-        which the estimates have least variance.
+        which the estimates have least variance. Beside a prior on coefficients, their sizes are part of the guess.
     y : array_like
         The series: a pandas Series, list, array, DataArray or one-column frame. NaN marks a missing value. Its
         index (dates, periods or numbers) labels the results, and is regular unless the model has a ``time_unit``.
@@ -127,11 +128,10 @@ def quadratic_variances(model: Any, y: Any, X: Any = None, *, iterate: bool = Fa
     known = complete(given.parameters, {})
     n = len(given.y)
     names = [f"{p.stem}_variance" for p in given.parameters if p.role is NOISE and known[p.name] > 0]
-    check_count(
-        "steps", n, "MAX_DENSE_LENGTH", (2 * len(names) + 2) * n * n, "Use model.mle, which is linear in the length."
-    )
-    check_memory("The dense matrices", (2 * len(names) + 2) * n * n, "Use model.mle, which is linear in the length.")
-    scored = given.check(estimating=True).scored.sum()
+    numbers, remedy = (2 * len(names) + 4) * n * n, "Use model.mle, which is linear in the length."
+    check_count("steps", n, "MAX_DENSE_LENGTH", numbers, remedy)
+    check_memory("The dense matrices", numbers, remedy)
+    given.check(estimating=True)
 
     def at(variances: Array) -> Problem:
         return given.replace(**dict(zip(names, map(float, variances), strict=True)))
@@ -144,7 +144,9 @@ def quadratic_variances(model: Any, y: Any, X: Any = None, *, iterate: bool = Fa
             "quadratic_variances needs every variance to be a parameter: no NormalStart, discount, Conjugate, "
             "known_sigma or fixed W."
         )
-    parts = [_series_covariance(in_regimes(at(unit).packed.system(x)), n) for unit in np.eye(len(names))]
+    prior_part = _series_covariance(in_regimes(silent), n)
+    systems = (in_regimes(at(unit).packed.system(x)) for unit in np.eye(len(names)))
+    parts = [_series_covariance(system._replace(C0=system.C0 - silent.C0), n) for system in systems]
     guess = np.array([known[name] for name in names])
     gaps = 0 * given.y
     for iteration in range(1, 501):  # noqa: B007
@@ -152,10 +154,11 @@ def quadratic_variances(model: Any, y: Any, X: Any = None, *, iterate: bool = Fa
         pull, origin = -problem.likelihood(x)[1], problem.likelihood(x, gaps)[1]  # the gradient in y is -Π y
         precision = np.array([origin - problem.likelihood(x, gaps + (np.arange(n) == t))[1] for t in range(n)])
         products = [precision @ part for part in parts]
-        inverse = np.linalg.inv([[np.sum(left * right.T) for right in products] for left in products])
-        forms = np.array([pull @ part @ pull for part in parts])
+        information = np.array([[np.sum(left * right.T) for right in products] for left in products])
+        inverse, prior_share = np.linalg.inv(information), precision @ prior_part @ precision
+        forms = np.array([pull @ part @ pull - np.sum(part * prior_share) for part in parts])
         estimates = inverse @ forms
-        scale = guess @ forms / scored
+        scale = guess @ forms / (guess @ information @ guess)
         if not iterate or (estimates <= 0).any() or np.allclose(estimates, guess, rtol=1e-9, atol=0):
             break
         guess = estimates

@@ -37,6 +37,7 @@ from bayes_dlm.solvers import inputs
 from bayes_dlm.solvers.assembly import assemble
 from bayes_dlm.solvers.coding import coding_trouble
 from bayes_dlm.solvers.solver import Solver
+from bayes_dlm.solvers.vanishing import vanished
 
 NO_UNKNOWNS = np.zeros(0)
 _SHORTEST_GAP = 0.02  # in units of time. A discount of 0.01 for such a gap is one of 1e-100 for a unit
@@ -100,7 +101,7 @@ class Problem:
     def meeting(cls, spec: Specification, data: Data) -> Self:
         """Join a model to a whole series, which settles its states."""
         problem = cls(bound_to(spec, data), data)
-        warn_of(*problem.layout.meeting.mismatches(data))
+        warn_of(*problem.layout.meeting.mismatches(data), *vanished(problem.layout, problem.packed))
         return problem
 
     @classmethod

@@ -98,3 +98,23 @@ def test_a_placebo_skips_an_earlier_pulse_and_an_empty_window():
     assert table.loc[30, "mean"] == pytest.approx(y[[30, 32, 33]].mean() - level.mean[0].item(), abs=4 * error)
     with pytest.raises(ValueError, match="Give other dates"):
         pulsed.placebo([20])
+
+
+def test_a_rise_in_a_negative_series_is_a_positive_share():
+    y = np.r_[np.full(30, -100.0), np.full(10, -80.0)] + np.sin(np.arange(40) ** 2)
+    found = DLM(Level(sigma=0.1), obs_sigma=1).impact(y, at=30, draws=100, **QUICK)
+    assert found.table.loc["relative", "mean"] == pytest.approx(0.2, abs=0.01) and "%) above" in found.verdict
+    assert found.table.loc["relative", "lower"] > 0
+
+
+def test_what_follows_the_event_may_lie_outside_the_range_of_the_transform():
+    model = DLM(Level(sigma=0.02), obs_sigma=0.05, transform="log")
+    y = 100 + 5 * np.sin(np.arange(40) ** 2)
+    closed, usual = (
+        model.impact(y * (kept | (np.arange(40) < 30)), at=30, draws=100, **QUICK) for kept in (False, True)
+    )
+    assert_allclose(closed.table.loc["relative"], -1)
+    assert_allclose(closed.pointwise["mean"], usual.pointwise["mean"] - y[30:])
+    assert closed.placebo(2).table.equals(usual.placebo(2).table) and closed.fit.model == model
+    with pytest.raises(ValueError, match="needs y > 0"):
+        model.impact(y * (np.arange(40) != 29), at=30, draws=100, **QUICK)

@@ -127,3 +127,14 @@ def test_gaps_do_not_shrink_the_prior_of_a_noise_that_does_not_accumulate():
     monthly, daily = (model.priors(y) for y in (readings, readings.asfreq("D")))
     for name, ratio in (("obs_sigma", 1), ("arma_sigma", 1), ("level_sigma", 30**-0.5)):
         assert daily[name].params["sigma"] == pytest.approx(ratio * monthly[name].params["sigma"])
+
+
+def test_the_width_of_an_interval_is_that_of_the_reweighted_forecast():
+    """A prior that moves the forecast moves the point from which its width is measured."""
+    y = np.r_[np.random.default_rng(0).poisson(100, 30), 118, 124, 121]
+    model = dlm.DGLM(dlm.Level(), method="exact")
+    narrow = {"narrow": {"level_sigma": dlm.Prior("HalfNormal", sigma=0.005)}}
+    fit = model.fit(y, seed=1, progressbar=False)
+    found, refit = (fit.try_priors(narrow, method=how, workers=1).table.loc["narrow"] for how in ("auto", "refit"))
+    assert (found["method"] == "reweighted").all()
+    assert found["mean"].iloc[-1] == pytest.approx(refit["mean"].iloc[-1], abs=2)  # each end is a whole count

@@ -119,3 +119,12 @@ def test_a_backtest_with_free_parameters_sees_nothing_after_its_origin(nile, lev
     assert usual[["mean", "lower", "upper"]].equals(shifted[["mean", "lower", "upper"]])
     assert np.ptp(usual["mean"]) < 1e-9 and (np.diff(usual["upper"]) > 0).all()
     assert (shifted["crps"] > 9000).all()
+
+
+def test_a_backtest_does_not_score_what_an_intervention_ignores(nile, nile_model):
+    options = {"horizon": 5, "origins": [1947, 1960], "seed": 1, "progressbar": False}
+    ignoring = nile_model.replace(interventions=dlm.Intervention(1950, ignore=True))
+    found = ignoring.backtest(nile.mask(nile.index == 1950, -999_999), **options)
+    expected = nile_model.backtest(nile.mask(nile.index == 1950), **options)
+    assert found.scores.equals(expected.scores)
+    assert found.scores["mase"].mean() == pytest.approx(0.59, abs=0.005)

@@ -96,3 +96,19 @@ def test_least_squares_coefficients_minimise_whittakers_sum():
     )
     for nudge in ([1, 0], [0, 1], [1, -1], [-1, 1], [-1, 0]):
         assert least_sum(found + 1e-3 * np.array(nudge)) > least_sum(found)
+
+
+def test_quadratic_estimates_allow_for_a_prior_on_coefficients(nile):
+    dam = {"dam": (nile.index >= 1899) * 1.0}
+    effect = dlm.Regression("dam", prior=dlm.Prior("Normal", mu=0, sigma=300))
+    model = dlm.DLM(dlm.Level(sigma=20) + effect, obs_sigma=125)
+    found = dlm.classical.quadratic_variances(model, nile, dam)
+
+    # The same from the dense covariance of the changes, which know nothing of the flat level.
+    D = np.diff(np.eye(100), axis=0)
+    parts, K, z = [D @ D.T, np.eye(99)], 300**2 * np.outer(D @ dam["dam"], D @ dam["dam"]), D @ nile.to_numpy()
+    P = np.linalg.inv(125**2 * parts[0] + 20**2 * parts[1] + K)
+    forms = [z @ P @ part @ P @ z - np.trace(P @ part @ P @ K) for part in parts]
+    expected = np.linalg.solve([[np.trace(P @ a @ P @ b) for b in parts] for a in parts], forms)
+    assert_allclose(found.estimates, expected, rtol=1e-7)
+    assert found.estimates.round().tolist() == [16051, 91]
