@@ -7,13 +7,14 @@ from bayes_dlm._support.arguments import Seed
 from bayes_dlm._support.messages import without_repeats
 from bayes_dlm.api.combination import Combination, combination_settings, fit_members, warn_of_members
 from bayes_dlm.automatic.recipe import Recipe
+from bayes_dlm.families.transforms import Logit
 from bayes_dlm.inference.settings import Settings
 
 
 def split_arguments(seed: Seed, given: Mapping[str, Any]) -> tuple[Recipe, Settings]:
     """Return the recipe and the settings for the keyword arguments of `auto`."""
     settings = dict(given)
-    recipe = Recipe.of(settings.pop("holidays", None), settings.pop("period", None))
+    recipe = Recipe.of(settings.pop("holidays", None), settings.pop("period", None), settings.pop("transform", None))
     return recipe, combination_settings(seed, settings)
 
 
@@ -23,6 +24,7 @@ def auto(
     holidays: Any = None,
     *,
     period: float | None = None,
+    transform: str | float | Logit | None = None,
     seed: Seed = None,
     progressbar: bool = True,
     **settings: Any,
@@ -30,7 +32,8 @@ def auto(
     """Choose a few models for a series, fit them, and combine their forecasts.
 
     The step of the index says which seasons are possible, and the values say which of those to keep, which
-    transforms to use, and whether they are counts. The result shows its members as code, to copy and change.
+    transforms to use, and whether they are counts or have a cycle. The result shows its members as code, to copy
+    and change.
 
     Parameters
     ----------
@@ -44,6 +47,9 @@ def auto(
         A country code such as ``"US"``, a dict from names to dates, or a `Holidays` component.
     period : float, optional
         The steps in a seasonal cycle, in place of what the index suggests; 1 for no seasons.
+    transform : {"log", "sqrt", "logit"}, float or Logit, optional
+        The transform of every member, as in `DLM`, in place of those that the values suggest. Give
+        ``Logit(0, 100)`` for a percentage: the values alone cannot show that a series has bounds.
     seed : int or numpy.random.Generator, optional
         Makes the fits repeatable, with the forecasts later drawn from them. By default they differ at each call.
     progressbar : bool, default True
@@ -76,7 +82,8 @@ def auto(
     >>> bool(430 < found.forecast(12).median[0] < 460)
     True
     """
-    recipe, how = split_arguments(seed, settings | {"holidays": holidays, "period": period, "progressbar": progressbar})
+    own = {"holidays": holidays, "period": period, "transform": transform, "progressbar": progressbar}
+    recipe, how = split_arguments(seed, settings | own)
     with without_repeats():
         found = fit_members(recipe.members(recipe.read(y, X)), recipe, how)
         warn_of_members(found)

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayes_dlm._support.arguments import Seed, whole
 from bayes_dlm._support.messages import counted, listing, warn, without_repeats
 from bayes_dlm._support.progress import progress
 from bayes_dlm.api.fit import Fit, contents_of, posterior_in, posterior_of
+from bayes_dlm.api.fit_forecasts import member_forecast
 from bayes_dlm.api.fixed_model import join
 from bayes_dlm.api.forecast import Forecast, PooledForecast
 from bayes_dlm.api.presentation import without_mathematics
@@ -37,6 +39,8 @@ def combination_settings(seed: Seed, given: Mapping[str, Any]) -> Settings:
 
 
 def _read_weights(weights: Any, names: pd.Index) -> pd.Series:
+    if isinstance(weights, xr.DataArray) and weights.indexes:
+        weights = weights.to_series()
     if isinstance(weights, Mapping | pd.Series):
         if len(weights) != len(names) or set(weights.keys()) != set(names):
             raise ValueError(f"The weights are for {listing(weights.keys())}, and the fits are {listing(names)}.")
@@ -180,7 +184,7 @@ class Combination:
         with without_repeats():
             for fit, weight, own_X, own_seed in zip(fits, weights, self._share_of(X, fits), seeds, strict=True):
                 share = None if draws is None else int(np.ceil(whole("draws", draws) * weight - 1e-9))
-                forecasts.append(fit.forecast(steps, own_X, draws=share, seed=own_seed, trials=trials, origin=origin))
+                forecasts.append(member_forecast(fit, steps, own_X, share, own_seed, trials, origin))
         return PooledForecast(forecasts, weights)
 
     def summary(self, scale: str | None = None, *, prob: float = 0.9) -> pd.DataFrame:
@@ -349,7 +353,7 @@ class Combination:
         about = {
             "names": list(self.fits) if isinstance(self.fits, dict) else None,
             "weights": self.weights.to_numpy(),
-            "auto": self._recipe and {"holidays": self._recipe.holidays, "period": self._recipe.period},
+            "auto": self._recipe and self._recipe.settings(),
         }
         files.write_members(path, "Combination", [contents_of(fit) for fit in self._named.values()], about)
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayes_dlm._support.arguments import Seed, whole
 from bayes_dlm._support.messages import warn_of
+from bayes_dlm._support.streams import generator, recent, stream_of
 from bayes_dlm.api.forecast import Forecast
 from bayes_dlm.api.joint_filtered import JointFiltered, analysis_of
 from bayes_dlm.api.presentation import Shown, forecast_table, labelled, periods_in_words, plots
@@ -71,6 +72,7 @@ class Filtered(Shown):
         self._last_run = run
         self._footing: Footing = before._footing if before else Footing.of(problem)
         self._opening = Opening.after(problem, run, opening)
+        self._recent: Array = recent(np.r_[before._recent if before else [], problem.y])
         self._pieces: tuple = (problem.data, before._pieces if before else None)
 
     def __reduce__(self) -> tuple:
@@ -151,7 +153,10 @@ class Filtered(Shown):
 
     @property
     def obs_variance(self) -> xr.DataArray:
-        """S: the estimate of V after each observation, or V if it is known. NaN in a DGLM."""
+        """V_t: the variance of each observation, which is V over its weight, plus any known error. NaN in a DGLM.
+
+        A learnt V is its estimate S after that observation. `table` has S itself.
+        """
         return self._array(self._run.obs_variance + self._problem.unweighted)
 
     @property
@@ -257,7 +262,7 @@ class Filtered(Shown):
         Warns
         -----
         DLMWarning
-            If the history is too short for this forecast.
+            If the history is too short for this forecast, or its mean is absurd beside the data.
 
         Examples
         --------
@@ -271,15 +276,15 @@ class Filtered(Shown):
         future = self._newest.ahead(steps, X, trials)
         state = self._last_run.state
         draws = whole("draws", draws)
-        rng = np.random.default_rng(seed).spawn(1)[0]
+        rng = generator(seed, stream_of(self._recent)).spawn(1)[0]
 
         def paths() -> Array:
             return future.solver.forecast(NO_UNKNOWNS, state, draws, copy.deepcopy(rng))[1]
 
         predictive = future.solver.forecast_alone(NO_UNKNOWNS, state, draws, copy.deepcopy(rng))
-        warn_of(future.solver.vague_forecast(NO_UNKNOWNS, state))
+        warn_of(vague := future.solver.vague_forecast(NO_UNKNOWNS, state))
         parts = partial(mean_parts, future, NO_UNKNOWNS[None], self._last_run.last()[0][None])
-        return Forecast(future, predictive, paths, lambda: self._problem.data, parts)
+        return Forecast(future, predictive, paths, lambda: self._problem.data, parts, judged=not vague)
 
     def table(self) -> pd.DataFrame:
         """Return the analysis in the textbook's columns.
@@ -305,7 +310,8 @@ class Filtered(Shown):
         f, Q = self._f_and_Q
         parts: dict[str, Any] = {"a": self.prior_mean, "R": R, "f": f, "Q": Q, "A": self.gain}
         parts |= {"y": y, "e": y - f, "m": self.mean, "C": C}
-        parts |= {"n": self.dof, "S": self.obs_variance} if self._run.learns else {}
+        if conjugate := self._problem.layout.conjugate:
+            parts |= {"n": self.dof, "S": conjugate.s0 * self._run.scale[1:]}
         columns: dict[str, Array] = {}
         for symbol, values in parts.items():
             names = [f"{symbol}[{state}]" for state in states] if values.ndim > 1 and len(states) > 1 else [symbol]

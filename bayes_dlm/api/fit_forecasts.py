@@ -4,14 +4,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayes_dlm._support.arguments import Seed
 from bayes_dlm._support.messages import warn, warn_of
 from bayes_dlm.api.forecast import Forecast
+from bayes_dlm.components.labelled import rows_for, split_labels
 from bayes_dlm.inference.forecasting import forecast_of_any_length
 from bayes_dlm.inference.posterior import Posterior
 from bayes_dlm.inference.revising import as_of
 from bayes_dlm.kalman.jit import Array
+from bayes_dlm.series import Data
 from bayes_dlm.series.labels import show, show_all
 from bayes_dlm.solvers.inputs import regressors_of
 from bayes_dlm.solvers.problem import Problem
@@ -26,6 +29,27 @@ def _warn_of_unseen(past: Problem, future: Problem, means: Array) -> None:
             f"The data up to the origin cannot forecast {show_all(future.data.timeline.index[unknown])}: that needs a "
             "regressor, step or pulse that had not yet been seen."
         )
+
+
+def _own_mean(mean: Any, posterior: Posterior, future: Data) -> Array:
+    """Return the future of a user's own mean, (draws or 1, steps). Any labels of its draws and steps are followed."""
+    wanted = np.flatnonzero(future.present)
+    if isinstance(mean, xr.DataArray) and {"chain", "draw"} <= set(mean.dims):
+        draws = {dim: posterior.groups["posterior"][dim] for dim in ("chain", "draw") if dim in mean.indexes}
+        mean = mean.sel(draws).transpose("chain", "draw", ...)
+        values, labels = mean.to_numpy(), mean.indexes.get(mean.dims[-1]) if mean.ndim == 3 else None
+    else:
+        values, axes = split_labels(mean)
+        labels = axes[0] if len(axes) == 1 else None
+    values = np.asarray(values, float)
+    if labels is not None:
+        values = values[..., rows_for("mean", labels, future.timeline, future.present, wanted)[wanted]]
+    shapes = (len(wanted),), (*posterior.shape, len(wanted))
+    if posterior.mean is None or values.shape not in ((), *shapes):
+        raise ValueError(f"mean is for a fit with a mean of your own, and must have shape {shapes[0]} or {shapes[1]}.")
+    added = np.zeros((posterior.size if values.ndim > 1 else 1, len(future.y)))
+    added[:, wanted] = values.reshape(len(added), -1)
+    return added
 
 
 class FitForecasts:
@@ -83,7 +107,8 @@ class FitForecasts:
             For a binomial DGLM, the trials of the future steps: one number, or one for each. By default, the
             model's own.
         mean : float or array of shape (steps,) or (chain, draw, steps), optional
-            The future values of a mean of your own, if you gave one to ``observe``.
+            The future values of a mean of your own, if you gave one to ``observe``. A Series or a DataArray is
+            matched by its labels.
         origin : label, optional
             Forecast from this step of the series, in place of the last. The states are filtered up to it, but the
             parameters keep their posterior from all the data; `backtest` fits those anew too. X is then the fit's
@@ -98,8 +123,8 @@ class FitForecasts:
         Warns
         -----
         DLMWarning
-            If the fit has a mean of your own and ``mean`` is not given, or the history is too short for this
-            forecast.
+            If the fit has a mean of your own and ``mean`` is not given, the history is too short for this forecast,
+            or its mean is absurd beside the data.
 
         Examples
         --------
@@ -112,32 +137,27 @@ class FitForecasts:
         >>> bool(770 < forecast.loc[1971, "mean"] < 820)
         True
         """
+        return self._forecast(steps, X, draws, seed, trials, mean, origin, judged=True)
+
+    def _forecast(
+        self, steps: Any, X: Any, draws: int | None, seed: Seed, trials: Any, mean: Any, origin: Any, judged: bool
+    ) -> Forecast:
         posterior = self._posterior.thinned(draws)
         if origin is not None:
             posterior = as_of(posterior, known := self._steps_to(origin))
             X, trials = self._own_inputs(known, X, trials)
         future = posterior.problem.ahead(steps, X, trials=trials)
-        wanted = future.data.present
-        steps = int(wanted.sum())
         if mean is None and posterior.mean is not None:
             warn("This fit has a mean of your own, which the forecast leaves out. Pass its future values as mean=.")
-        if mean is not None and (
-            posterior.mean is None or np.shape(mean) not in ((), (steps,), (*posterior.shape, steps))
-        ):
-            raise ValueError(
-                f"mean is for a fit with a mean of your own, and must have shape {(steps,)} or "
-                f"{(*posterior.shape, steps)}."
-            )
+        added = None if mean is None else _own_mean(mean, posterior, future.data)
         predictive, paths = forecast_of_any_length(posterior, future, seed)
-        warn_of(posterior.vague_forecast(future))
+        warn_of(vague := posterior.vague_forecast(future))
         if origin is not None:
             _warn_of_unseen(posterior.problem, future, predictive.moments()[0])
         history, parts = posterior.problem.data.__copy__, posterior.parts_of(future)
-        if mean is None:
-            return Forecast(future, predictive, paths, history, parts)
-        added = np.zeros((posterior.size if np.ndim(mean) > 1 else 1, len(wanted)))
-        added[:, wanted] = np.asarray(mean, float).reshape(len(added), -1)
-        return Forecast(future, predictive.shifted(added), lambda: paths() + added, history, parts)
+        if added is None:
+            return Forecast(future, predictive, paths, history, parts, judged and not vague and posterior.mean is None)
+        return Forecast(future, predictive.shifted(added), lambda: paths() + added, history, parts, judged=False)
 
     def plot_forecast(self, steps: Any, X: Any = None, *, prob: float = 0.9, ax: "Axes | None" = None) -> "Axes":
         """Plot a forecast; short for ``forecast(steps, X).plot(prob)``.
@@ -161,3 +181,10 @@ class FitForecasts:
             The axes that hold the plot.
         """
         return self.forecast(steps, X).plot(prob, ax=ax)
+
+
+def member_forecast(
+    fit: FitForecasts, steps: Any, X: Any, draws: int | None, seed: Seed, trials: Any, origin: Any
+) -> Forecast:
+    """Return a fit's forecast for a mixture, which is judged against the data only as a whole."""
+    return fit._forecast(steps, X, draws, seed, trials, None, origin, judged=False)

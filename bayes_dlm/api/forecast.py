@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_dlm._support.messages import counted, warn
+from bayes_dlm._support.messages import counted, warn, warn_of
 from bayes_dlm.api.presentation import Shown, forecast_table, interval_ends, labelled, plots
+from bayes_dlm.checks.plausibility import absurdity
 from bayes_dlm.families.back_transformed import CLIPPED
 from bayes_dlm.families.deferred import Deferred
 from bayes_dlm.families.pool import Pool, pooled_paths
@@ -59,6 +60,7 @@ class Forecast(Shown):
         paths: Callable[[], Array],
         history: Callable[[], Data],
         parts: Callable[[], Array],
+        judged: bool = True,
     ) -> None:
         self._paths = paths
         self._parts = parts
@@ -66,6 +68,13 @@ class Forecast(Shown):
         self._describe(
             future, future.transform.in_units(predictive if wanted.all() else predictive.at(wanted)), history
         )
+        if judged:
+            warn_of(self._absurdity(future))
+
+    def _absurdity(self, *futures: Problem) -> str:
+        """Return a warning if the mean is absurd beside the data, or nothing."""
+        mean, var = self.mean.to_numpy(), self.var.to_numpy()
+        return absurdity(futures, mean, var, self._predictive.below, self._history)
 
     def _describe(self, future: Problem, predictive: Distribution | Pool, history: Callable[[], Data]) -> None:
         self._future = future
@@ -204,6 +213,8 @@ class PooledForecast(Forecast):
                 f"At {show_all(self.mean.indexes['time'][beyond])}, one member's far tail lifts the mean above the 90% "
                 "interval. Use the median, or leave out the members on logs."
             )
+        else:
+            warn_of(self._absurdity(*(member._future for member in members)))
 
     @cached_property
     def components(self) -> xr.DataArray:

@@ -1,15 +1,16 @@
 """The joint distribution of the next observations of several series."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_dlm._support.messages import counted, listing
+from bayes_dlm._support.messages import counted, listing, warn_of
 from bayes_dlm.api.presentation import Shown, interval_ends, plots, series_to_plot
+from bayes_dlm.checks.plausibility import Outlook
 from bayes_dlm.joint.results import Ahead
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series.frames import names_of
@@ -206,4 +207,8 @@ class JointForecast(Shown):
 def forecast_of(ahead: Ahead, history: pd.DataFrame, paths: Callable[[], Array] | None = None) -> JointForecast:
     """Return the forecast of the steps that were asked for. A function may draw the ``paths`` once they are needed."""
     wanted = slice(None) if ahead.steps.present.all() else ahead.steps.present
-    return JointForecast(ahead, lambda: (paths() if paths else ahead.paths)[:, wanted], ahead.index, history)
+    found = JointForecast(ahead, lambda: (paths() if paths else ahead.paths)[:, wanted], ahead.index, history)
+    margins = zip(found.mean.to_numpy().T, found.var.to_numpy().T, history, strict=True)
+    outlooks = (Outlook(mean, var, ahead.index, partial(history.get, name)) for mean, var, name in margins)
+    warn_of(next(filter(None, (outlook.of_a_normal_forecast(bool(ahead.steps.X)) for outlook in outlooks)), ""))
+    return found

@@ -9,18 +9,20 @@ from typing import Any
 import numpy as np
 
 from bayes_dlm._support.messages import warn
-from bayes_dlm.automatic import seasons
+from bayes_dlm.automatic import breaks, cycles, seasons
 from bayes_dlm.automatic.screen import Screened, independent, screen
 from bayes_dlm.automatic.seasons import Season
 from bayes_dlm.components.autoregressions import ARMA
 from bayes_dlm.components.component import Component
 from bayes_dlm.components.priors import Prior
-from bayes_dlm.components.regressions import Regression
+from bayes_dlm.components.regressions import Regression, Step
 from bayes_dlm.components.specification import KINDS_OF_MODEL, Specification
 from bayes_dlm.components.trends import Level, Trend
-from bayes_dlm.families.transforms import Transform
+from bayes_dlm.families.transforms import Logit, Transform
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data
+
+Scale = str | float | Logit | None  # a transform, as a model takes it
 
 _SMALL_COUNT = 10  # whole numbers are modelled as counts if those above zero have a median up to this
 _LEAST_DISPERSION = 0.4  # as a share of a Poisson's; whole numbers that vary less are not counts
@@ -35,6 +37,10 @@ def _model(parts: Sequence[Component], kind: str = "DLM", **options: Any) -> Spe
     return KINDS_OF_MODEL[kind](list(parts), **options)
 
 
+def _with_seasons(effects: Array, patterns: Sequence[Season]) -> Array:
+    return np.column_stack([effects, *(season.columns for season in patterns)])
+
+
 @dataclass(frozen=True, eq=False)
 class Choice:
     """The choosing of models for one series."""
@@ -43,23 +49,24 @@ class Choice:
     design: Array  # what the columns of X add to F, at the observed steps
     holidays: Component | None
     period: float | None
+    transform: Scale = None  # the user's own, for every member
 
     def models(self) -> list[Specification]:
         """Return the members."""
         if len(self._y) < 2:
             raise ValueError(f"auto needs at least 2 observations, and y has {len(self._y)}.")
-        if not self._y.any():  # a flat start would leave no least rate
+        if self.transform is None and not self._y.any():  # a flat start would leave no least rate
             return [_model([Level(discount=0.9), *self._known_effects], "DGLM")]
         if exact := self._without_noise():
             warn("y follows a pattern with no noise, so the forecast continues it with next to no uncertainty.")
             return [exact]
-        if self._are_counts():
-            fixed = [season.component(0) for season in self._seasons]
-            return [_model([Level(), *fixed, *self._known_effects], "DGLM", family="negative_binomial")]
+        if self.transform is None and self._are_counts():
+            return [_model([*self._parts_for_counts(), *self._known_effects], "DGLM", family="negative_binomial")]
+        structures = self._structures()
         return [
             _model([*parts, *self._known_effects], transform=name)
             for name in self._transforms()
-            for parts in self._structures()
+            for parts in structures
         ]
 
     # The series
@@ -77,6 +84,22 @@ class Choice:
         if (y < 0).any() or (y % 1).any() or np.median(y[y > 0]) > _SMALL_COUNT:
             return False
         return bool(np.mean(np.diff(y) ** 2) / 2 > _LEAST_DISPERSION * y.mean())
+
+    def _breaks(self, patterns: Sequence[Season]) -> Array:
+        """Return a column for each jump in the rate of the counts that neither those seasons nor X make up."""
+        found = breaks.positions(self._y, _with_seasons(self._varying, patterns))
+        after = np.arange(len(self._y))[:, None] >= np.array(found, int)
+        return independent(after.astype(float), np.ones(len(self._y)), self._varying)
+
+    def _parts_for_counts(self) -> list[Component]:
+        """Return a level, a step for each break, and fixed seasons."""
+        patterns = self._seasons
+        if (jumps := self._breaks(patterns)).size:  # they may have passed for a season
+            patterns = self._seasons_beside(np.column_stack([self._effects, jumps]))
+            jumps = self._breaks(patterns)
+        labels = self.data.timeline.index[self._steps[jumps.argmax(axis=0)]]
+        steps = [Step(label, name=f"step{k}" if k > 1 else None) for k, label in enumerate(labels, 1)]
+        return [Level(), *steps, *(season.component(0) for season in patterns)]
 
     # Regressors and holidays
 
@@ -107,26 +130,33 @@ class Choice:
     # Transforms
 
     @cached_property
-    def _scales(self) -> dict[str | None, Array]:
-        """The observations under each transform that takes them."""
-        found: dict[str | None, Array] = {None: self._y}
+    def _scales(self) -> dict[Scale, Array]:
+        """The observations under each transform that takes them, or under the user's own."""
+        if self.transform is not None:
+            return {self.transform: Transform.named(self.transform).of_series(self.data.y, self.data)[self._steps]}
+        found: dict[Scale, Array] = {None: self._y}
         for name in ("sqrt", "log"):
             with suppress(ValueError):
                 found[name] = Transform.named(name).of_series(self.data.y, self.data)[self._steps]
         return found
 
-    def _screened(self, name: str | None, patterns: Sequence[Season]) -> Screened:
-        columns = np.column_stack([self._effects, *(season.columns for season in patterns)])
+    @property
+    def _usual(self) -> Scale:
+        """The scale on which the patterns are judged."""
+        return "sqrt" if "sqrt" in self._scales else self.transform
+
+    def _screened(self, name: Scale, patterns: Sequence[Season]) -> Screened:
+        columns = _with_seasons(self._effects, patterns)
         return screen(self._scales[name], self._steps, columns, seasons.is_finer_than_months(self.data.timeline))
 
-    def _loglik(self, name: str | None) -> float:
+    def _loglik(self, name: Scale) -> float:
         """Return how well a transform suits the series, for each observation and in the units of y."""
         slope = Transform.named(name).log_slope(self._y[1:]).mean()
         return self._screened(name, self._seasons).loglik / (len(self._y) - 1) + slope
 
-    def _transforms(self) -> list[str | None]:
-        if "log" not in self._scales:
-            return ["sqrt" if "sqrt" in self._scales else None]
+    def _transforms(self) -> list[Scale]:
+        if self.transform is not None or "log" not in self._scales:
+            return [self._usual]
         names = list(self._scales)
         if len(self._y) > _LONG or self._is_wide:
             return [max(names, key=self._loglik)]
@@ -139,23 +169,36 @@ class Choice:
 
     @cached_property
     def _seasons(self) -> list[Season]:
-        z = self._scales.get("sqrt", self._y)
-        return seasons.chosen(self.data.timeline, self.period, z, self._steps, self._effects)
+        return self._seasons_beside(self._effects)
+
+    def _seasons_beside(self, effects: Array) -> list[Season]:
+        return seasons.chosen(self.data.timeline, self.period, self._scales[self._usual], self._steps, effects)
 
     @cached_property
     def _fullest_seasons(self) -> list[Season]:
         """The same with a dummy for each season, where the data can determine those."""
         fullest = [seasons.as_dummies(season, self._steps) for season in self._seasons]
-        return fullest if np.isfinite(self._screened(None, fullest).aicc) else self._seasons
+        return fullest if np.isfinite(self._screened(self.transform, fullest).aicc) else self._seasons
+
+    def _cycle(self) -> list[Component]:
+        """Return a stationary cycle, if the series clearly has one."""
+        counted = [season.period for season in self._seasons if not isinstance(season.period, str)]
+        seasonal = [*counted, *seasons.calendar_periods(self.data.timeline)]
+        effects = _with_seasons(self._effects, self._seasons)
+        period = cycles.period_of(self._scales[self._usual], self._steps, effects, seasonal)
+        return [cycles.component(period)] if period else []
 
     def _structures(self) -> list[list[Component]]:
         """Return the trends, each with its seasons."""
-        if not np.isfinite(self._screened(None, self._seasons).aicc):  # too short for a slope
+        if not np.isfinite(self._screened(self.transform, self._seasons).aicc):  # too short for a slope
             return [[Level()]]
         patterns = [season.component(0 if season.is_long else None) for season in self._seasons]
+        cycle = self._cycle()
         if self._holds_a_line:
-            return [[Level(), *patterns]]
+            return [[Level(), *patterns, *cycle]]
         walk = Trend(sigma=(None, 0))
+        if cycle:
+            return [[trend, *patterns, *cycle] for trend in (walk, Level())]
         if seasons.is_finer_than_months(self.data.timeline):
             return [[trend, *patterns, ARMA(1)] for trend in (walk, Level())]
         waves = [season.component(None) for season in self._seasons]
@@ -165,9 +208,8 @@ class Choice:
 
     def _without_noise(self) -> Specification | None:
         """Return the model of a series that a line and fixed seasons fit to its last digits, if it is one."""
-        size = np.abs(self._y).max()
-        if np.ptp(self._y) <= 1e-12 * size:
-            return self._fixed([Level(sigma=0)], None, size)
+        if np.ptp(self._y) <= 1e-12 * np.abs(self._y).max():
+            return self._fixed([Level(sigma=0)], self.transform, np.abs(self._scales[self.transform]).max() or 1.0)
         for name, z in self._scales.items():
             if self._screened(name, self._fullest_seasons).is_exact:
                 patterns = [season.component(0) for season in self._fullest_seasons]
@@ -175,7 +217,7 @@ class Choice:
                 return self._fixed([trend, *patterns], name, np.ptp(z))
         return None
 
-    def _fixed(self, parts: list[Component], transform: str | None, size: float) -> Specification:
+    def _fixed(self, parts: list[Component], transform: Scale, size: float) -> Specification:
         """Return a model with nothing to sample. Holidays, and X if it was not screened, can have no effect."""
         noise = float(f"{_NEGLIGIBLE * size:.0e}")
         prior = Prior("Normal", sigma=noise) if self._is_wide else None

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from bayes_dlm._support.arguments import is_number
-from bayes_dlm.automatic.members import Choice
+from bayes_dlm.automatic.members import Choice, Scale
 from bayes_dlm.components.holidays import Holidays
 from bayes_dlm.components.regressions import Regression
 from bayes_dlm.components.specification import KINDS_OF_MODEL, Specification
 from bayes_dlm.components.starts import NormalStart
 from bayes_dlm.components.trends import Level
 from bayes_dlm.families.counts import Counts
+from bayes_dlm.families.transforms import read_transform
 from bayes_dlm.series import Data
 from bayes_dlm.series.regressors import column_names
 from bayes_dlm.solvers import inputs
@@ -49,17 +50,24 @@ def _goes_on(member: Problem, later: Data) -> bool:
 
 @dataclass(frozen=True)
 class Recipe:
-    """The holidays, and the period if the index is not to give it."""
+    """The holidays; the period, if the index is not to give it; and the transform, if the values are not to."""
 
     holidays: Holidays | None = None
     period: float | None = None
+    transform: Scale = None
 
     @classmethod
-    def of(cls, holidays: Any, period: Any) -> "Recipe":
+    def of(cls, holidays: Any, period: Any, transform: Any = None) -> "Recipe":
         """Return the recipe for a user's arguments, after checking them."""
         if period is not None and not (is_number(period) and np.isfinite(period) and (period == 1 or period >= 2)):
             raise ValueError(f"period must be a number of steps, at least 2, or 1 for no seasons; not {period!r}.")
-        return cls(holidays if holidays is None or isinstance(holidays, Holidays) else Holidays(holidays), period)
+        calendar = holidays if holidays is None or isinstance(holidays, Holidays) else Holidays(holidays)
+        return cls(calendar, period, None if transform is None else read_transform(transform))
+
+    def settings(self) -> dict[str, Any]:
+        """Return the arguments that build it again. Without a transform, they are those that older files hold."""
+        own = {} if self.transform is None else {"transform": self.transform}
+        return {"holidays": self.holidays, "period": self.period, **own}
 
     def read(self, y: Any, X: Any) -> Problem:
         """Return the series under a plain model, which serves to read it. A table X may hold y too."""
@@ -79,7 +87,7 @@ class Recipe:
         y[len(y) if known is None else known :] = np.nan
         data = replace(plain.data, y=y, levels=plain.layout.meeting.factors())
         design = plain.observed_design()[: np.count_nonzero(~np.isnan(y)), 1:]
-        models = Choice(data, design, self.holidays, self.period).models()
+        models = Choice(data, design, self.holidays, self.period, self.transform).models()
         return [_with_a_posterior(Problem.read(model, data)) for model in models]
 
     def chosen_again(self, members: Sequence[Problem], y: Any, X: Any) -> list[Problem]:

@@ -70,6 +70,13 @@ def _steps_in_a_year(timeline: Timeline) -> float | None:
     return None
 
 
+def calendar_periods(timeline: Timeline) -> list[float]:
+    """Return the steps in each cycle of the calendar that the labels allow."""
+    if is_finer_than_months(timeline):
+        return [calendar.steps_in(timeline, length) for length in calendar.PERIODS.values()]
+    return list(filter(None, [_steps_in_a_year(timeline)]))
+
+
 def _counted_forms(period: float, steps: Array) -> list[Season]:
     """Return the forms of a pattern that repeats after so many steps, for a series that was seen at these."""
     if period < 2 or np.ptp(steps) + 1 < _FEWEST_CYCLES * period:
