@@ -14,7 +14,7 @@ from bayes_dlm._support.messages import listing, warn
 from bayes_dlm.components.parameters import COEFFICIENT, DAMPING, PERIOD, complete
 from bayes_dlm.components.starts import NormalStart
 from bayes_dlm.kalman.jit import Array
-from bayes_dlm.solvers.modes import Peak, find_peaks, highest
+from bayes_dlm.solvers.modes import Peak, find_peaks, highest, with_guesses
 from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.solvers.surface import STEP, Surface
 
@@ -80,7 +80,7 @@ def maximise(problem: Problem, starts: int) -> Optimum:
     surface = Surface(problem, int(run.scored.sum()))
     if surface.noise.any():
         problem.solver.check_noise(run)
-    best, rival = highest(surface, find_peaks(surface, whole("starts", starts)))
+    best, rival = highest(surface, with_guesses(surface, find_peaks(surface, whole("starts", starts))))
     z = surface.rescaled(best.z)
     if not np.isfinite(surface(z)[0]):
         raise ValueError(

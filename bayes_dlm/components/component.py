@@ -201,9 +201,13 @@ class Component(Part):
         """Return a message if it does not mean on these dates what it seems to."""
         return ""
 
-    def _doubts(self, data: Data) -> list[str]:
-        """Return any such messages that depend on which steps have values, or on the values."""
-        return []
+    def _uncovered(self, data: Data) -> str:
+        """Return a message if it lacks what it needs for some steps that are observed or forecast."""
+        return ""
+
+    def _misread(self, data: Data) -> str:
+        """Return a message if the values of y suggest that it reads their dates wrongly."""
+        return ""
 
     def _noise_on(self, states: Any, noise: str = "") -> Entry:
         return Entry("W", states, states, self._variance(noise))
@@ -325,7 +329,12 @@ class Meeting(NamedTuple):
 
     def mismatches(self, data: Data) -> list[str]:
         """Return the messages of the components that do not mean on these data what they seem to."""
-        return [text for part in self.components for text in (part._mismatch(data.timeline), *part._doubts(data))]
+        found = [text for part in self.components for text in (part._mismatch(data.timeline), part._uncovered(data))]
+        return found + self.misreadings(data)
+
+    def misreadings(self, data: Data) -> list[str]:
+        """Return those of the messages that depend on the values of y."""
+        return [part._misread(data) for part in self.components]
 
 
 class Piece(NamedTuple):

@@ -75,6 +75,7 @@ def national_dates(code: str, years: range) -> Dates:
 
 
 def own_dates(calendar: Any) -> Dates:
+    """Return the dates of a user's dict, after checking them."""
     if not isinstance(calendar, Mapping) or not calendar or not all(isinstance(name, str) for name in calendar):
         raise ValueError(
             'Holidays takes a country code such as "US", or a dict of names to dates such as '

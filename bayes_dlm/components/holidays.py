@@ -188,11 +188,8 @@ class Holidays(Component):
         bound._check_size()
         return bound
 
-    def _doubts(self, data: Data) -> list[str]:
-        return [self._uncovered(data), self._misread(data)] if data.present.any() else []
-
     def _uncovered(self, data: Data) -> str:
-        if self._found is None or self._outgrown_by(data):
+        if self._found is None or not data.present.any() or self._outgrown_by(data):
             return ""
         first, end = (days[data.present] for days in self._days(data.timeline))
         return missing_years(self.settings["calendar"], self._dates, self._found["years"][1], first, end)

@@ -12,6 +12,8 @@ from scipy import special
 from bayes_dlm.kalman.jit import Array
 
 _FEW_LAGS = 24  # nearly every sum of autocorrelations ends sooner, and needs no Fourier transform
+_FAR_BELOW = 5.0  # in the log density
+_FEWEST_DRAWS = 10
 _RESOLUTION = np.finfo(float).resolution
 
 
@@ -116,6 +118,19 @@ def _convergence(values: bytes, shape: tuple[int, ...]) -> dict[str, float]:
     middle = np.sort(halves, axis=None)[halves.size // 2 - 1 :]
     folded = _normal_scores(np.abs(halves - (middle[0] + middle[1]) / 2))
     return {"ess_bulk": ess, "r_hat": max(_r_hat(scores), _r_hat(folded))}
+
+
+def low_chains(log_densities: Array) -> dict[int, float]:
+    """Return the chains that sit far below the highest, each with the gap between the median log densities.
+
+    Nearly all of such a chain's draws are lower than nearly all of the highest's, which chance does not bring about
+    however many parameters there are.
+    """
+    if log_densities.shape[1] < _FEWEST_DRAWS or not np.isfinite(log_densities).all():
+        return {}
+    lower, middle, upper = np.transpose([quantiles(chain, [0.1, 0.5, 0.9]) for chain in log_densities])
+    gaps = middle.max() - middle
+    return {int(k): float(gaps[k]) for k in np.flatnonzero((gaps > _FAR_BELOW) & (upper < lower[middle.argmax()]))}
 
 
 def precision(draws: Array) -> dict[str, float]:

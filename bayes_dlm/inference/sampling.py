@@ -24,7 +24,7 @@ from bayes_dlm.components.parameters import PARTIAL, complete
 from bayes_dlm.components.priors import Ratio
 from bayes_dlm.components.symbolic import using_pytensor
 from bayes_dlm.families.transforms import Transform
-from bayes_dlm.inference import periods, priors
+from bayes_dlm.inference import periods, priors, starts
 from bayes_dlm.inference.compat import groups_of
 from bayes_dlm.inference.densities import checked_priors
 from bayes_dlm.inference.graph import add_parameters, add_series, observe
@@ -57,6 +57,7 @@ def _structure(problem: Problem) -> tuple:
         tuple((p.name, p.shape, priors.outline(found[p.name])) for p in problem.free),
         tuple(formulas),
         tuple(pegs),
+        starts.are_chosen(problem),
     )
 
 
@@ -65,7 +66,8 @@ class Template:
 
     def __init__(self, problem: Problem) -> None:
         self.names = {p.name: f"parameter{k}" for k, p in enumerate(problem.free)}
-        numbers = self.contents(problem, [1.0] * len(problem.free) * periods.has_free_period(problem))[0]
+        chosen = problem.free if starts.are_chosen(problem) else []
+        numbers = self.contents(problem, np.ones(sum(int(np.prod(p.shape)) for p in chosen)))[0]
         constants = pytensor.shared(numbers, "constants")
         y = pytensor.shared(problem.y.copy(), "y_data")
         places = iter(range(len(numbers)))
@@ -79,14 +81,14 @@ class Template:
         with pm.Model(model=None) as self.model:
             values = add_parameters(problem, self.names.__getitem__, pick, signed=True)
             series = add_series(problem, values, "y", y, Transform())  # y is transformed already
-        self.starts = {value: pick() for value in values.values() if periods.has_free_period(problem)}
+        self.starts = {values[p.name]: pick(np.ones(p.shape)) for p in chosen}
         self.shared = constants, y, series.floats, series.ints
 
     @staticmethod
-    def contents(problem: Problem, starts: list[float]) -> list[Array]:
+    def contents(problem: Problem, start: Array) -> list[Array]:
         """Return the values of the shared variables for a problem, and for where its parameters start if chosen."""
         numbers = [value for prior in problem.priors().values() for value in priors.constants(prior)]
-        return [np.array(numbers + starts, float), problem.y, *problem.solver.objective.arrays]
+        return [np.array([*numbers, *start], float), problem.y, *problem.solver.objective.arrays]
 
     @contextmanager
     def loaded(self, contents: list[Array]) -> Iterator[None]:
@@ -170,10 +172,12 @@ def _run_nutpie(compiled: Any, settings: Settings, options: dict[str, Any]) -> d
 
 
 def _with_own_density(
-    template: Template, contents: list[Array], settings: Settings, options: dict[str, Any]
+    template: Template, versions: list[list[Array]], settings: Settings, options: dict[str, Any]
 ) -> tuple[list[Array], xr.Dataset]:
+    contents = versions[0]
+
     def start(seed: Any) -> Array:
-        with template.loaded(contents):
+        with template.loaded(versions[seed % len(versions)]):  # nutpie does not say which chain is asking
             point = template.start(seed)
         return np.hstack([point[variable.name] for variable in template.model.value_vars], dtype=float)
 
@@ -196,14 +200,14 @@ def _with_nutpies_density(
 
 
 def _with_nutpie(
-    template: Template, contents: list[Array], settings: Settings, options: dict[str, Any]
+    template: Template, versions: list[list[Array]], settings: Settings, options: dict[str, Any]
 ) -> tuple[list[Array], xr.Dataset]:
     try:
-        return _with_own_density(template, contents, settings, options)
+        return _with_own_density(template, versions, settings, options)
     except (_SamplingError, _OptionError, MemoryError):
         raise
     except Exception as error:  # a private part of nutpie or PyTensor has changed, in whatever way
-        found = _with_nutpies_density(template, contents, settings, options)
+        found = _with_nutpies_density(template, versions[0], settings, options)
         warn(
             "The fast route to nutpie does not work with the installed versions, so nutpie compiled the model "
             f"itself. The draws are sound, but took longer. Upgrade bayes_dlm. ({error!r})"
@@ -212,12 +216,15 @@ def _with_nutpie(
 
 
 def _with_pymc(
-    template: Template, contents: list[Array], settings: Settings, options: dict[str, Any]
+    template: Template, versions: list[list[Array]], settings: Settings, options: dict[str, Any]
 ) -> tuple[list[Array], xr.Dataset]:
-    with template.loaded(contents):
-        starts = {variable.name: start.eval(mode=priors.UNCOMPILED) for variable, start in template.starts.items()}
-        own = {"random_seed": settings.seed, "progressbar": settings.progressbar, "initvals": starts or None}
-        options = ({"init": "adapt_diag"} if starts else {}) | options  # a jitter would leave a narrow mode
+    firsts = []
+    for chain in range(settings.chains if template.starts else 0):
+        with template.loaded(versions[chain % len(versions)]):
+            firsts.append({rv.name: start.eval(mode=priors.UNCOMPILED) for rv, start in template.starts.items()})
+    with template.loaded(versions[0]):
+        own = {"random_seed": settings.seed, "progressbar": settings.progressbar, "initvals": firsts or None}
+        options = ({"init": "adapt_diag"} if firsts else {}) | options  # a jitter would leave a narrow mode
         groups = groups_of(
             pm.sample(model=template.model, nuts_sampler="pymc", compute_convergence_checks=False, **own, **options)
         )
@@ -254,12 +261,12 @@ def nuts(problem: Problem, settings: Settings) -> tuple[dict[str, Array], xr.Dat
     options = {name: getattr(settings, name) for name in ("draws", "tune", "chains", "cores", "target_accept")}
     with using_pytensor():
         template = template_for(problem)
-        starts = periods.first_values(problem) if template.starts else []
-        contents = template.contents(problem, starts)
+        points = starts.first_points(problem, settings.seed) if template.starts else [np.zeros(0)]
+        versions = [template.contents(problem, point) for point in points]  # they differ only in the start
     run = _with_nutpie if settings.sampler == "nutpie" else _with_pymc
-    draws, stats = run(template, contents, settings, options | dict(settings.options))
+    draws, stats = run(template, versions, settings, options | dict(settings.options))
     stats = _plain(stats)
     values = dict(zip(template.names, draws, strict=True))
-    if template.starts:
+    if periods.has_free_period(problem):
         stats = stats.assign_attrs(missed_modes=periods.missed_modes(problem, values))
     return values, stats

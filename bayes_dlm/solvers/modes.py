@@ -1,16 +1,21 @@
-"""Finding the peaks of a likelihood. In a free period they are many and narrow, so the periodogram leads the search."""
+"""Finding the peaks of a likelihood.
+
+In a free period they are many and narrow, so the periodogram leads the search. For autoregressions, guesses.py does.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from bayes_dlm.kalman.jit import Array
+from bayes_dlm.solvers.guesses import coefficients, guesses, usual_sigmas
 from bayes_dlm.solvers.surface import Surface
 
 _PADDING = 8  # frequencies of the periodogram for each cycle in the series
 _CELLS = 8  # the most for each usual gap, in the grid that uneven times are put on
 _LINES, _SPREAD = 20, 40  # the candidates from each periodogram, and those spread over the whole range
 _STRONGEST, _RIVALS = 3, 5  # the climbs from the strongest lines, and from the best candidates beside the highest peak
+_GUESSES = 4  # the climbs from the best guesses of a component's coefficients
 _FAR_BELOW = 6.0  # in the log-likelihood: no finer climb makes up as much
 
 
@@ -82,6 +87,19 @@ def find_peaks(surface: Surface, starts: int) -> list[Peak]:
         elsewhere = places[k][np.abs(places[k] - best[k]) > 0.5]
         peaks += [Peak(*surface.climb(z)) for z in _ranked(surface, best, k, elsewhere)[:_RIVALS]]
     return sorted(peaks, key=lambda peak: -peak.height)
+
+
+def with_guesses(surface: Surface, peaks: list[Peak]) -> list[Peak]:
+    """Add the peaks above the best guesses of each autoregression. The highest peak is first."""
+    problem = surface.problem
+    for owner in coefficients(problem):
+        tried = []
+        for splits in guesses(problem, owner, usual_sigmas(problem)):
+            points = [surface.moved(peaks[0].z, values) for values in splits]
+            tried.append(max((Peak(-surface.loss(z)[0], z) for z in points), key=lambda peak: peak.height))
+        best = sorted(tried, key=lambda peak: -peak.height)[:_GUESSES]
+        peaks = sorted([*peaks, *(Peak(*surface.climb(z)) for _, z in best)], key=lambda peak: -peak.height)
+    return peaks
 
 
 def _apart(surface: Surface, first: Peak, second: Peak) -> bool:

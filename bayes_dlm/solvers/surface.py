@@ -4,7 +4,7 @@ Each noise is its sigma, with the sign left free, so that zero is an ordinary po
 of cycles in the series, on which scale its modes are about one apart.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -82,6 +82,14 @@ class Surface:
     def values(self, z: Array) -> dict[str, Any]:
         """Return the free parameters by name."""
         return {p.name: (z[..., k] * self.unit[k]) ** self.power[k] for k, p in enumerate(self.problem.free)}
+
+    def moved(self, z: Array, values: Mapping[str, Any]) -> Array:
+        """Return z with some of the parameters at other values."""
+        moved = [
+            values[p.name] ** (1 / self.power[k]) / self.unit[k] if p.name in values else z[k]
+            for k, p in enumerate(self.problem.free)
+        ]
+        return np.array(moved, float)
 
     def __call__(self, z: Array) -> tuple[float, Array]:
         """Return the height and its gradient."""

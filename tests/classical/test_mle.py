@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from statsmodels.datasets import macrodata
 from statsmodels.tools.numdiff import approx_hess
+from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import bayes_dlm as dlm
 from bayes_dlm import DLM, Level, Ratio, Seasonal, Trend
@@ -64,6 +66,25 @@ def test_no_nearby_point_is_higher(name, model):
         for factor in (0.999, 1.001):
             assert best.model.replace(**{parameter: best.params[parameter] * factor}).loglik(y) < best.loglik
     assert 9 < best.params.get("cycle_period", 10) < 11
+
+
+@pytest.mark.parametrize(("ar", "scale"), [(2, 1), ((dlm.Prior("Normal", mu=0, sigma=1),) * 2, 1e-7)])
+def test_the_business_cycle_is_found_beside_a_trend(ar, scale):
+    y = 100 * np.log(macrodata.load_pandas().data["realgdp"].to_numpy())
+    best = DLM(Trend() + dlm.ARMA(ar), obs_sigma=0).mle(scale * y)
+    theirs = UnobservedComponents(
+        y,
+        level=True,
+        trend=True,
+        stochastic_level=True,
+        stochastic_trend=True,
+        autoregressive=2,
+        use_exact_diffuse=True,
+    ).fit([0.4, 0.001, 0.2, 1.5, -0.6], method="nm", maxiter=3000, xtol=1e-6, ftol=1e-9, disp=False)
+    variances = [best.params[f"{name}_variance"] / scale**2 for name in ("trend_level", "trend_slope", "arma")]
+    assert_allclose([*variances, best.params["arma_ar1"], best.params["arma_ar2"]], theirs.params, rtol=1e-3)
+    assert best.loglik + best.nobs * np.log(scale) == pytest.approx(theirs.llf_obs[2:].sum(), abs=1e-4)
+    assert theirs.llf_obs[2:].sum() == pytest.approx(-248.60, abs=0.01)
 
 
 def test_free_coefficients_give_the_likelihood_of_the_differenced_series():

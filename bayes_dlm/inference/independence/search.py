@@ -11,6 +11,7 @@ from bayes_dlm.inference import periods
 from bayes_dlm.inference.densities import IMPROPER, rough_quantiles, to_real_line
 from bayes_dlm.inference.independence.target import Target
 from bayes_dlm.kalman.jit import Array
+from bayes_dlm.solvers.guesses import guesses, rugged, usual_sigmas
 
 _STARTS = 3
 _MOST_STEPS = 60
@@ -61,8 +62,21 @@ def _scatter(target: Target, count: int, rng: np.random.Generator) -> Array:
     return np.array(rows)
 
 
+def _guessed(target: Target, owner: str, rest: Array) -> Array:
+    """Return the best guesses of an autoregression. What they leave out, or a prior rules out, is as in ``rest``."""
+    shapes = list(guesses(target.problem, owner, usual_sigmas(target.problem)))
+    values = {
+        name: np.array([[one.get(name, np.nan) for one in splits] for splits in shapes]) for name in target.priors
+    }
+    points = target.points(values)  # (parameter, shape, split)
+    points = np.where(np.isfinite(points), points, rest[:, None, None])
+    heights = target(points.reshape(len(rest), -1)).reshape(points.shape[1:])
+    best = np.argsort(-heights.max(axis=1), kind="stable")[:_STARTS]
+    return points[:, best, heights.argmax(axis=1)[best]]
+
+
 def _starts(target: Target, rng: np.random.Generator) -> list[Mode]:
-    """Return the best of some scattered points, and the peaks of the likelihood in any free period."""
+    """Return the best of some scattered points and of any guesses, and the likelihood's peaks in any free period."""
     problem = target.problem
     size = len(problem.free)
     for count in (32 * size, 500 * size):
@@ -72,8 +86,10 @@ def _starts(target: Target, rng: np.random.Generator) -> list[Mode]:
             break
     best = np.argsort(-heights, kind="stable")[:_STARTS]
     points, heights = points[:, best], heights[best]
+    others = [_guessed(target, owner, points[:, 0]) for owner in rugged(problem)]
     if periods.has_free_period(problem):
-        peaks = target.points(periods.rival_values(problem))
+        others.append(target.points(periods.rival_values(problem)))
+    for peaks in others:
         points = np.concatenate([points, peaks], axis=1)
         heights = np.concatenate([heights, target(peaks)])
     spacing = np.array([0.01 / problem.duration if p.role is PERIOD else 0.003 for p in problem.free])
