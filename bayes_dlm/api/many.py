@@ -34,7 +34,7 @@ from bayes_dlm.series.alignment import is_default
 from bayes_dlm.series.labels import read_labels
 from bayes_dlm.series.misreadings import share_filled
 from bayes_dlm.series.tables import as_table
-from bayes_dlm.series.time_columns import on_its_times, refuse_unsplit, row_dates
+from bayes_dlm.series.time_columns import on_its_times, refuse_unsplit, row_dates, without_blank_ending
 from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.storage import calendars, codec, files
 
@@ -252,7 +252,7 @@ def _if_dated(rows: pd.DataFrame, dated: pd.DataFrame, any_times: bool) -> pd.Da
         f"Column {name!r} does not hold clear and regular times, so the rows have been taken in order, as equal "
         f"steps. Give time={name!r} to see what is wrong, or drop the column."
     )
-    return dated.set_axis(rows.index)
+    return dated.set_axis(rows.index[: len(dated)])
 
 
 def _series_of(model: Model | Recipe, frame: Any, X: Any, by: str | None, time: str | None) -> dict[Any, Any]:
@@ -262,7 +262,7 @@ def _series_of(model: Model | Recipe, frame: Any, X: Any, by: str | None, time: 
     layout = None if isinstance(model, Recipe) else layout_of(model)
     any_times = layout is not None and layout.time_unit is not None
     if by is None:
-        return _split(_if_dated(frame, on_its_times(frame), any_times), by, time)
+        return _split(_if_dated(frame, without_blank_ending(on_its_times(frame)), any_times), by, time)
     inputs = [by, *(layout.columns if layout else ()), *(map(str, X) if isinstance(X, list) else ())]
     series = _split(frame, by, time)
     with without_repeats():

@@ -10,7 +10,7 @@ import xarray as xr
 from bayes_dlm._support.messages import listing
 from bayes_dlm.series.alignment import is_default
 from bayes_dlm.series.tables import as_table
-from bayes_dlm.series.time_columns import on_its_times
+from bayes_dlm.series.time_columns import on_its_times, without_blank_ending
 from bayes_dlm.series.values import unmasked
 
 Columns = dict[Any, Any]  # each series by its name: a pandas Series, or an array if the rows have no labels
@@ -19,7 +19,7 @@ Columns = dict[Any, Any]  # each series by its name: a pandas Series, or an arra
 def _of_pandas(frame: pd.DataFrame, is_labelled: bool = True) -> Columns:
     if frame.columns.has_duplicates:
         raise ValueError(f"y has more than one column named {listing(frame.columns[frame.columns.duplicated()])}.")
-    frame = on_its_times(frame)
+    frame = without_blank_ending(on_its_times(frame))
     if not is_labelled and is_default(frame.index):
         return {name: column.to_numpy() for name, column in frame.items()}
     return dict(frame.items())

@@ -93,6 +93,20 @@ def _as_dates(index: pd.Index, spelling: str, form: str) -> pd.Index:
     return dates.where(is_exact & (dates.year > _YEARS[0]) & (dates.year < _YEARS[1]))
 
 
+def refuse_serial_dates(index: pd.Index, owner: str) -> None:
+    """Refuse numbers without a step that are regular as a spreadsheet's days, or as seconds since 1970."""
+    if index.dtype.kind != "i" or len(index) < _FEWEST:
+        return
+    for what, unit, origin, most in (("days", "D", "1899-12-30", 10**5), ("seconds", "s", "1970-01-01", 5 * 10**9)):
+        if most / 100 < index[0] < index[-1] < most:
+            dates = pd.to_datetime(index, unit=unit, origin=origin)
+            if share_filled(dates, by_month=False) > 0.9:
+                raise ValueError(
+                    f"The index of {owner} ({show_all(index[:2])}) looks like dates written as numbers: the {what} "
+                    f'since {origin}. Convert it with pd.to_datetime(index, unit="{unit}", origin="{origin}").'
+                )
+
+
 def _rereadings(dates: pd.DatetimeIndex) -> Iterator[tuple[str, str, pd.DatetimeIndex]]:
     """Yield each mistake that pandas makes without a format, a format that avoids it, and the dates without it."""
     local = dates.tz_localize(None).as_unit("us")

@@ -15,11 +15,11 @@ from bayes_dlm.series.categories import Levels
 from bayes_dlm.series.faults import counts_down, warn_of_counting_down, warn_of_missing_rows, warn_of_sorting
 from bayes_dlm.series.future import Skips, next_steps
 from bayes_dlm.series.labels import read_labels, show, show_all
-from bayes_dlm.series.misreadings import is_in_order, refuse_misread_dates, refuse_packed_dates
+from bayes_dlm.series.misreadings import is_in_order, refuse_misread_dates, refuse_packed_dates, refuse_serial_dates
 from bayes_dlm.series.regressors import read_regressors
 from bayes_dlm.series.spacing import find_step, readings_of
 from bayes_dlm.series.tables import as_table
-from bayes_dlm.series.time_columns import is_named_as_time, on_its_times, refuse_unsplit
+from bayes_dlm.series.time_columns import is_named_as_time, on_its_times, refuse_unsplit, without_blank_ending
 from bayes_dlm.series.time_units import step_of
 from bayes_dlm.series.timeline import Timeline
 from bayes_dlm.series.values import as_numbers, unmasked
@@ -75,12 +75,14 @@ def _only_series(frame: pd.DataFrame) -> pd.Series:
     times = [name for name in frame.columns if is_named_as_time(name)]
     if times and len(times) == frame.shape[1] - 1 and frame.index.dtype.kind in "iu":
         frame = frame.set_index(times)
-    if frame.shape[1] != 1:
+    if not frame.shape[1]:
+        raise ValueError("y has no column of values. If they have become its index, read it without index_col.")
+    if frame.shape[1] > 1:
         raise ValueError(
             f"y must be one series, but it has the columns {listing(frame.columns)}. "
             "Pick one and pass regressors as X, or use fit_many or an MDLM."
         )
-    return frame.iloc[:, 0]
+    return without_blank_ending(frame).iloc[:, 0]
 
 
 def _as_series(y: Any) -> pd.Series:
@@ -97,6 +99,7 @@ def _as_series(y: Any) -> pd.Series:
         return _only_series(y)
     if isinstance(y, pd.Series):
         refuse_unsplit(y.to_frame(), "y")
+        y = without_blank_ending(y)
     if isinstance(y, pd.Series | Mapping):
         return pd.Series(y)
     values = np.asarray(unmasked(y), dtype=object if isinstance(y, list | tuple) else None)
@@ -107,8 +110,10 @@ def _as_series(y: Any) -> pd.Series:
 
 def _lay_out(labels: pd.Index, after: Timeline | None, unit: float | str | None) -> tuple[Timeline, np.ndarray]:
     """Return the timeline through the labels, and the position of each on it."""
-    if not is_in_order(labels) or (unit is not None and after is None):
+    if not is_in_order(labels):
         refuse_misread_dates(labels, "y")
+    elif unit is not None and after is None:
+        refuse_misread_dates(labels[:1000], "y")  # uneven times give no sign of trouble, so a sample is always tried
     is_sorted = labels.is_monotonic_increasing
     order = np.arange(len(labels)) if is_sorted else np.argsort(labels, kind="stable")
     ordered = (labels if is_sorted else labels[order]).rename(None)
@@ -133,6 +138,7 @@ def _on_every_step(labels: pd.Index) -> tuple[Timeline, np.ndarray]:
         timeline, positions = find_step(labels, "y")
     except ValueError:
         refuse_misread_dates(labels, "y")
+        refuse_serial_dates(labels, "y")
         raise
     if not len(labels) or positions[-1] < len(labels):
         return timeline, positions

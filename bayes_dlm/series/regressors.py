@@ -15,7 +15,7 @@ from bayes_dlm.series.faults import counts_down, warn_of_counting_down
 from bayes_dlm.series.labels import read_labels, show, show_all
 from bayes_dlm.series.misreadings import is_in_order, refuse_misread_dates
 from bayes_dlm.series.tables import Table, as_table
-from bayes_dlm.series.time_columns import refuse_unsplit, row_dates
+from bayes_dlm.series.time_columns import refuse_unsplit, row_dates, without_blank_ending
 from bayes_dlm.series.timeline import Timeline
 from bayes_dlm.series.values import as_numbers, unmasked
 
@@ -156,7 +156,7 @@ def _match_rows(
         warn_of_counting_down(index, "X")
         index = index[0] - index
     if has_labels(X) and _by_label(index, timeline, positions, labelled):
-        return _rows_by_label(index, timeline)
+        return _rows_by_label(_up_to_last_label(index), timeline)
     if labelled and (times := _time_column(X, columns, timeline)) is not None:
         return _rows_by_label(times, timeline)
     return _rows_in_order(len(frame), positions, timeline)
@@ -172,7 +172,12 @@ def dates_in(X: Any, timeline: Timeline, columns: Sequence[str] = ()) -> pd.Inde
     frame = _as_frame(X, (), 0) if isinstance(X, Mapping) else X
     if not isinstance(frame, pd.DataFrame) or frame.index.dtype.kind not in "iu":
         return None
-    return None if (name := row_dates(frame, columns)) is None else pd.Index(frame[name])
+    return None if (name := row_dates(frame, columns)) is None else _up_to_last_label(pd.Index(frame[name]))
+
+
+def _up_to_last_label(index: pd.Index) -> pd.Index:
+    """Return labels without the missing ones that empty lines at the end of a file leave."""
+    return without_blank_ending(pd.Series(np.nan, index)).index
 
 
 def _rows_by_dates(dates: pd.Index, timeline: Timeline, needed: np.ndarray, positions: np.ndarray) -> np.ndarray:

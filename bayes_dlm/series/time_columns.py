@@ -53,9 +53,9 @@ def row_dates(frame: pd.DataFrame, besides: Collection[Any] = ()) -> Any:
 
 def _counts_time(column: pd.Series) -> bool:
     """Return whether numbers are named as times, and mostly go by one step."""
-    if column.dtype.kind not in "iuf" or not is_named_as_time(column.name) or len(column) < 3:
+    if column.dtype.kind not in "iuf" or not is_named_as_time(column.name) or column.count() < 3:
         return False
-    gaps = np.diff(column.to_numpy(float, na_value=np.nan))
+    gaps = np.diff(column.dropna().to_numpy(float))
     return bool((usual := np.median(gaps)) != 0 and np.mean(np.abs(gaps - usual) < 0.15 * abs(usual)) > 0.5)
 
 
@@ -82,10 +82,18 @@ def on_its_times(frame: pd.DataFrame) -> pd.DataFrame:
     name, has_numbers = date_column(frame), frame.index.dtype.kind in "iu"
     if name is None and has_numbers and frame.index.name is None:
         counting = [name for name in frame.columns if is_named_as_time(name) and _counts_time(frame[name])]
-        name = counting[0] if len(counting) == 1 and frame[counting[0]].is_unique else None
+        name = counting[0] if len(counting) == 1 and frame[counting[0]].dropna().is_unique else None
     if name is None or frame.shape[1] < 2:
         return frame
     return frame.set_index(name) if has_numbers else frame.drop(columns=[name])
+
+
+def without_blank_ending(rows: Any) -> Any:
+    """Return a frame or Series without the last rows if they have neither a label nor a value, as a file's may."""
+    if isinstance(rows.index, pd.MultiIndex) or not rows.index[-1:].hasnans:
+        return rows
+    is_used = rows.index.notna() | rows.notna().to_numpy().reshape(len(rows), -1).any(axis=1)
+    return rows.iloc[: len(np.trim_zeros(is_used, "b"))]
 
 
 def _is_left_by_a_file(column: pd.Series) -> bool:

@@ -16,13 +16,19 @@ def unmasked(values: Any) -> Any:
     return values
 
 
-def _remedy(column: pd.Series) -> str:
-    """Return what to do about a column that has something other than numbers."""
+def _remedy(column: pd.Series, row: int) -> str:
+    """Return what to do about a column that has something other than a number in that row."""
     if holds_dates(column):
-        return "If these dates are the times of the rows, make them the index with set_index."
-    if not column.astype(str).str.contains(r"^\W*(?:[A-Z]{1,3}\W+)?\d").any():
+        return "If these dates are the times of the rows, make them the index with set_index or index_col."
+    has_number = column.astype(str).str.contains(r"^\W*(?:[A-Z]{1,3}\W+)?\d").fillna(False).to_numpy(bool)
+    if not has_number.any():
         return "The column has no numbers. Leave it out; or, if it names the series of each row, use pivot or fit_many."
-    return "If it came from a file, see the decimal, thousands, na_values and skiprows options of pd.read_csv."
+    if not has_number[: row + 1].any():
+        return (
+            "If the file has a title, a second heading or units above its data, pass over them with the skiprows of "
+            "pd.read_csv. If this marks a missing value, give it as na_values."
+        )
+    return "If it came from a file, see the decimal, thousands and na_values options of pd.read_csv."
 
 
 def as_numbers(column: pd.Series, owner: str) -> np.ndarray:
@@ -41,7 +47,8 @@ def as_numbers(column: pd.Series, owner: str) -> np.ndarray:
                     values[row] = float(value)
             except (TypeError, ValueError):
                 raise ValueError(
-                    f"{owner} has {value!r} at {show(column.index[row])}, which is not a real number. {_remedy(column)}"
+                    f"{owner} has {value!r} at {show(column.index[row])}, which is not a real number. "
+                    f"{_remedy(column, row)}"
                 ) from None
     if np.isinf(values).any():
         raise ValueError(

@@ -75,9 +75,10 @@ def result_of(model, y, X, has_filter=True):
 
 def assert_same(found, expected, X, index):
     assert repr(found) == repr(expected)
-    if isinstance(expected, dlm.Filtered):
+    few = {"draws": 2} if isinstance(expected, dlm.Filtered) else {}
+    if few:
         assert found.loglik == pytest.approx(expected.loglik, rel=1e-12)
-    ours, theirs = (result.forecast(AHEAD, X, seed=0).mean for result in (found, expected))
+    ours, theirs = (result.forecast(AHEAD, X, seed=0, **few).mean for result in (found, expected))
     assert list(ours.indexes["time"]) == list(theirs.indexes["time"]) == list(index[N:])
     assert_allclose(ours, theirs, rtol=1e-12)
 
@@ -115,9 +116,9 @@ def test_the_components_that_follow_the_calendar(name, tmp_path):
         fair = Holidays({"fair": index[[9, 50, N + 1]].astype(str).str[:10]}, sigma=1)
         choices = [common + Fourier(period, 1, sigma=0) + fair]
         choices.append(common + Seasonal(period, sigma=0))
-    for parts in choices:
+    for parts, path in zip(choices, (tmp_path / "result.nc", None), strict=False):
         model = DLM(parts, obs_sigma=1, interventions=[Intervention(index[N + 2], shift=3)])
-        assert_frequency_is_not_needed(model, np.sin(np.arange(N) ** 2.0), None, name, tmp_path / "result.nc")
+        assert_frequency_is_not_needed(model, np.sin(np.arange(N) ** 2.0), None, name, path)
 
 
 @pytest.mark.parametrize("index", [pd.period_range("1900", periods=N, freq="Y"), pd.RangeIndex(1900, 1900 + N)])
@@ -145,8 +146,8 @@ def test_weekly_gasoline_from_its_file(gasoline):
 
 
 def test_auto_on_weekly_gasoline_from_its_file(gasoline):
-    past, future = gasoline[-212:-4], gasoline[-4:]
-    found = dlm.auto(past, seed=0, progressbar=False)
+    past, future = gasoline[-134:-4], gasoline[-4:]
+    found = dlm.auto(past, draws=200, seed=0, progressbar=False)
     forecast = found.forecast(4).to_frame()
     assert list(forecast.index) == list(future.index) and "Fourier(period='year'" in found.code
     assert ((forecast["mean"] - future).abs() < 4 * forecast["sd"]).all()

@@ -130,3 +130,19 @@ def test_a_column_with_too_many_levels_is_refused_before_it_becomes_states():
     X = {"order": [f"order {k}" for k in range(20_000)]}
     with pytest.raises(dlm.limits.TooLargeError, match="'order' of X is text.*20,000 different values"):
         DLM(Level() + Regression("order")).fit(np.arange(20_000.0), X)
+
+
+@pytest.mark.parametrize("options", [{}, {"index_col": 0, "parse_dates": True}])
+@pytest.mark.filterwarnings("ignore:Could not infer format")
+def test_what_spreadsheets_leave_around_the_data(options):
+    def read(text):
+        return pd.read_csv(io.StringIO(text), **options)
+
+    lines = DATED.to_csv().splitlines()
+    frame = read("\n".join(f"{line}," for line in [*lines, ",,", ",,"]))
+    assert WITH_X.loglik(frame.drop(columns="x"), frame) == pytest.approx(WITH_X.loglik(DATED["v"], DATED))
+    for text in ("Sales by month,\n" + Y.to_csv(), Y.to_csv().replace("\n", "\n,tonnes\n", 1)):
+        with pytest.raises(ValueError, match="title, a second heading or units.*skiprows"):
+            LEVEL.filter(read(text))
+    with pytest.raises(ValueError, match="no column of values"):
+        LEVEL.filter(DATED[[]])

@@ -33,6 +33,14 @@ def assert_is_read_as(y, index):
     assert data.timeline.following(1).index[0] == index.shift(1)[-1]
 
 
+def as_advised(y):
+    """Return the series after running the code that its refusal gives."""
+    with pytest.raises(ValueError, match="written as numbers") as refusal:
+        read_data(y)
+    code = re.search(r"Convert it with (.*)\.$", str(refusal.value))[1]
+    return y.set_axis(eval(code, {"pd": pd, "index": y.index}))
+
+
 SPELLINGS = [
     *((MONTHS, form) for form in ("%m/%Y", "%m-%Y", "%Y/%m", "%Y %b", "%Y-%B", "%b-%Y", "%YM%m", "%Y m%m", "%B, %Y")),
     *((QUARTERS, form) for form in ("Q%q %Y", "Q%q-%Y", "%Y q%q", "%Y:Q%q", "%qQ%Y")),
@@ -106,11 +114,13 @@ def test_misread_dates_do_not_shuffle_X():
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_dates_written_as_numbers_are_refused_with_code_that_reads_them(index, form):
-    y = from_csv(index, form, index_col=0)["v"]
-    with pytest.raises(ValueError, match="written as numbers") as refusal:
-        read_data(y)
-    code = re.search(r"Convert it with (.*)\.$", str(refusal.value))[1]
-    assert_is_read_as(y.set_axis(eval(code, {"pd": pd, "index": y.index})), index)
+    assert_is_read_as(as_advised(from_csv(index, form, index_col=0)["v"]), index)
+
+
+@pytest.mark.parametrize(("origin", "unit"), [("1899-12-30", "1D"), ("1970-01-01", "1s")])
+def test_months_as_serial_numbers_are_refused_with_code_that_reads_them(origin, unit):
+    y = counting((MONTHS - pd.Timestamp(origin)) // pd.Timedelta(unit))
+    assert_is_read_as(as_advised(y), MONTHS)
 
 
 def test_quarters_that_pandas_read_as_months_are_named():
