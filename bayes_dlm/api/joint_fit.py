@@ -181,7 +181,7 @@ class JointFit(Shown):
         if (found := deferred_forecast(posterior, future, seed)) is None:
             return forecast_of(stacked_pass.ahead_of(self._joint, future, *posterior.forecast(future, seed)), history)
         ahead = partial(stacked_pass.ahead_of, self._joint, future, cast(Predictive, found[0]))
-        return forecast_of(ahead(np.empty((0, len(future.y)))), history, lambda: ahead(found[1]()).paths)
+        return forecast_of(ahead(np.zeros((1, len(future.y)))), history, lambda: ahead(found[1]()).paths)
 
     def diagnostics(
         self, lags: int | None = None, *, h: int | None = None, threshold: float = 3.0, draws: int | None = 100

@@ -82,7 +82,7 @@ def _score(
     else:
         found = [_forecast(problems[0], known, end, settings, R_HAT)]
         predictive = found[0].predictive
-    is_ignored = np.isnan([problem.measured for problem in problems]).any(axis=0)
+    is_ignored = np.any([np.isnan(problem.measured) & ~np.isnan(problem.data.y) for problem in problems], axis=0)
     past, y = np.split(np.where(is_ignored, np.nan, series.measured)[:end], [known])
     mean = predictive.moments()[0]
     lower = predictive.quantile((1 - prob) / 2)

@@ -77,7 +77,7 @@ class Outlook:
         )
 
     def lifted_by_its_tail(self, below: Callable[[Array], Array], least: float) -> str:
-        """Judge the mean of a positive series, whose CDF is ``below``: is it far above the median and the data?"""
+        """Judge the mean of a positive series, whose CDF is ``below``, against its median and the data."""
         mean = self.mean
         with np.errstate(all="ignore"):
             # A median is within one sd of the mean.
@@ -100,7 +100,7 @@ class Outlook:
         return ("" if has_regressors else self._explosive()) or self.past_a_ceiling()
 
     def _explosive(self) -> str:
-        """Judge a mean that only the states move: does it run away faster than any growth of the data?"""
+        """Judge whether a mean that only the states move runs away faster than any growth of the data."""
         moves = np.abs(np.nan_to_num(self.mean - self.mean[:1]))
         half = (len(moves) + 1) // 2
         # A straight line moves twice as far in twice the time.
@@ -118,7 +118,7 @@ class Outlook:
         )
 
     def past_a_ceiling(self) -> str:
-        """Judge a series that may be a share: has it levelled off under 1 or 100, which the mean then passes?"""
+        """Judge whether the series is a share that has levelled off under 1 or 100, which the mean then passes."""
         for ceiling in _CEILINGS:
             beyond = self.mean > _PAST * ceiling
             if not (beyond.any() and _NEAR * ceiling < self.mean[0] < _PAST**2 * ceiling) or len(self._y) < _FEWEST:

@@ -25,18 +25,12 @@ Ends = tuple[Array | float, Array | float]
 UNCLIPPED: Ends = (-np.inf, np.inf)
 
 
-def quadrature(members: Predictive, transform: "Curved", ends: Ends = UNCLIPPED) -> Iterator[tuple[float, Array]]:
-    """Yield the weights and the values of y, (members, steps), of a rule that integrates over each member."""
-    for score, weight in zip(_SCORES, special.softmax(-(_SCORES**2) / 2), strict=True):
-        yield weight, transform.inverse(np.clip(members.member_quantiles(special.ndtr(score)), *ends))
-
-
 def integrated_moments(members: Predictive, transform: "Curved", ends: Ends) -> tuple[Array, Array]:
-    """Return the mean and variance of y by that rule, for a transform that is clipped at these ends."""
+    """Return the mean and variance of y by quadrature, for a transform that is clipped at these ends."""
     centre = transform.inverse(np.clip(members.mean.mean(axis=0), *ends))
     first, second = np.zeros((2, len(centre)))
-    for weight, values in quadrature(members, transform, ends):
-        offsets = values - centre
+    for score, weight in zip(_SCORES, special.softmax(-(_SCORES**2) / 2), strict=True):
+        offsets = transform.inverse(np.clip(members.member_quantiles(special.ndtr(score)), *ends)) - centre
         first += weight * offsets.mean(axis=0)
         second += weight * (offsets**2).mean(axis=0)
     infinite = np.isinf(centre) | np.isinf(first)

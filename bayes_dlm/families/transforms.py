@@ -15,18 +15,16 @@ from bayes_dlm.families.back_transformed import (
     BackTransformed,
     Ends,
     integrated_moments,
-    quadrature,
 )
 from bayes_dlm.families.deferred import Deferred
 from bayes_dlm.families.family import refuse_where
 from bayes_dlm.families.predictive import Predictive
+from bayes_dlm.families.shares import share_moments
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data
 
 _NAMED = {"log": 0.0, "sqrt": 0.5}
 _FEWEST_DIGITS = 1e-9  # the least range of the transformed series, as a share of its size
-_WIDE = 16.0  # the variance of the log odds above which a share is integrated by parts; less under heavy tails
-_LOG_ODDS = np.linspace(-30, 30, 101)  # the nodes of that integral
 
 
 class Logit(Immutable):
@@ -270,38 +268,13 @@ class LogOdds(Curved):
 
     def moments(self, members: Predictive, ends: Ends) -> tuple[Array, Array]:
         """Return the mean and variance of y. They are always finite, so nothing is clipped."""
-        unit = LogOdds(0.0, 1.0)
         is_high = members.mean.mean(axis=0) > 0  # there the distance from the upper bound has more digits
-        low = replace(members, mean=np.where(is_high, -members.mean, members.mean))
-        centre = special.expit(low.mean)
-        first, second = np.zeros((2, *centre.shape))
-        for weight, shares in quadrature(low, unit):
-            first += weight * (shares - centre)
-            second += weight * (shares - centre) ** 2
-        mean, var = centre + first, second - first**2
-        if (wide := np.broadcast_to(low.spread > np.where(np.isinf(low.dof), _WIDE, _WIDE / 8), mean.shape)).any():
-            arrays = (np.broadcast_to(array, wide.shape)[wide] for array in (low.mean, low.spread, low.spread, low.dof))
-            mean[wide], var[wide] = _moments_of_wide_shares(Predictive(*arrays))
+        mean, var = share_moments(replace(members, mean=np.where(is_high, -members.mean, members.mean)))
         width, share = self.upper - self.lower, mean.mean(axis=0)
         return (
             np.where(is_high, self.upper - width * share, self.lower + width * share),
             width**2 * np.maximum(var.mean(axis=0) + mean.var(axis=0), 0),
         )
-
-
-def _moments_of_wide_shares(members: Predictive) -> tuple[Array, Array]:
-    """Return each member's mean and variance of the share s = 1 / (1 + exp(-z)).
-
-    Over a wide forecast of z the share is nearly a step, which a rule in the scores of z would miss. So this
-    integrates by parts: E(s^k) is the integral over z of P(Z > z) times the derivative of s^k.
-    """
-    first, second = np.zeros((2, *members.mean.shape))
-    mirrored = replace(members, mean=-members.mean)
-    for z in _LOG_ODDS:
-        term = (_LOG_ODDS[1] - _LOG_ODDS[0]) * special.expit(z) * special.expit(-z) * mirrored.cdf(-z)
-        first += term
-        second += 2 * special.expit(z) * term
-    return first, second - first**2
 
 
 Distribution = Predictive | Deferred | BackTransformed

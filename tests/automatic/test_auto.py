@@ -252,8 +252,68 @@ def test_a_long_frame_leaves_its_values_out_of_x_and_not_a_column_named_like_the
 
 def test_a_mean_under_logs_does_not_rest_on_a_few_draws():
     rough = dlm.auto(dated(100 * np.exp(0.25 * NOISE[:30].cumsum())), **QUIET)
-    forecast = rough.fits[-1].forecast(24)
+    with pytest.warns(dlm.DLMWarning, match="far tail"):
+        forecast = rough.fits[-1].forecast(24)
     assert "clipped" in repr(forecast)
     assert "clipped" not in repr(rough.fits[-1].forecast(1))
     paths = forecast.draws.clip(*forecast.interval(0.998).T).to_numpy()
     assert (abs(paths.mean(axis=0) - forecast.mean) < 4 * np.sqrt(forecast.var) / np.sqrt(len(paths))).all()
+
+
+def kinds_of_parts(y, **options):
+    return {type(part) for model in chosen(y, **options) for part in model.components}
+
+
+def test_the_lynx_have_a_cycle_and_a_mean_within_their_record():
+    lynx = dlm.datasets.load("lynx")
+    found = dlm.auto(lynx, **QUIET)
+    assert_allclose(found.summary().xs("cycle_period", level="parameter")["mean"], 9.7, atol=0.5)
+    mean = found.forecast(20).mean
+    assert mean.max() < lynx.max() and mean[:10].max() > 2 * mean[:10].min()
+
+
+@pytest.mark.parametrize("period", [6, 11, 30])
+def test_a_cycle_is_offered_only_where_there_is_one(period):
+    count = 15 * period + 50
+    cycle = lfilter([1], [1, -2 * 0.98 * np.cos(2 * np.pi / period), 0.98**2], NOISE[:count])
+    years = np.arange(1500, 1500 + count)
+    for model in chosen(pd.Series(cycle + 0.1 * np.arange(count), years)):
+        prior = list(model.components)[-1].slots["period"]
+        assert prior.params["lower"] < period < prior.params["upper"]
+    for y in (NOISE[:count], NOISE[:count].cumsum(), lfilter([1], [1, -0.8], NOISE[:count])):
+        assert dlm.Cycle not in kinds_of_parts(pd.Series(y, years))
+
+
+@pytest.mark.parametrize("name", ["air_passengers", "co2", "uk_gas", "nile", "lake_huron", "discoveries", "gasoline"])
+def test_ordinary_series_get_no_cycle_and_no_step(name):
+    assert not kinds_of_parts(dlm.datasets.load(name)) & {dlm.Cycle, dlm.Step}
+
+
+@pytest.mark.parametrize("rates", [[0] * 30 + [6] * 12, [0] * 10 + [6] * 9 + [0] * 14 + [6] * 12])
+def test_a_jump_in_counts_is_a_step_and_not_a_large_sigma(rates):
+    y = dated(np.random.default_rng(0).poisson(rates))
+    found = dlm.auto(y, **QUIET)
+    assert sum(isinstance(part, dlm.Step) for part in found.fits[0].model.components) == np.count_nonzero(
+        np.diff(rates)
+    )
+    assert eval(as_code(found.fits[0].model), {"dlm": dlm}).states == found.fits[0].model.states
+    assert_allclose(found.forecast(12).mean, 6, atol=4 * np.sqrt(6 / 12))
+
+
+def test_a_jump_that_x_or_the_season_explains_gets_no_step():
+    rng, opened = np.random.default_rng(0), (np.arange(60) >= 30) * 1.0
+    assert dlm.Step not in kinds_of_parts(dated(rng.poisson(0.3 + 6 * opened)), X={"open": opened})
+    assert dlm.Step not in kinds_of_parts(dated(rng.poisson(np.tile([0.2] * 6 + [7] * 6, 5))))
+
+
+def test_a_transform_can_be_given_and_is_kept(tmp_path):
+    percent, bounds = dated(100 / (1 + np.exp(2 - np.arange(48) / 9 + 0.05 * NOISE[:48]))), dlm.Logit(0, 100)
+    dlm.auto(percent, transform=bounds, **QUIET).save(tmp_path / "auto.nc")
+    found = dlm.Combination.load(tmp_path / "auto.nc")
+    assert {fit.model.transform for fit in found.fits} == {bounds}
+    assert percent.max() < found.forecast(24).mean[-1] < 100
+    assert found.backtest(origins=[percent.index[40]], horizon=7, workers=1, **QUIET).scores["upper"].max() < 100
+    with pytest.raises(ValueError, match="needs 0 < y < 100"):
+        found.update([101.0])
+    recipe = Recipe.of(None, None, "log")
+    assert {member.spec.transform for member in recipe.members(recipe.read([3, 1, 5, 1, 6, 2], None))} == {"log"}
