@@ -1,7 +1,6 @@
 """The differences between PyMC 5 with ArviZ 0 and PyMC 6 with ArviZ 1."""
 
 import dataclasses
-import sys
 import warnings
 from collections.abc import Callable, Mapping
 from functools import cache
@@ -10,18 +9,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-
-def _arviz() -> Any:
-    if "arviz" not in sys.modules:  # ArviZ 0 announces ArviZ 1 once a day
-        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-    import arviz
-
-    return arviz
+# ArviZ 0 announces ArviZ 1 once a day, as it is imported. PyMC imports it too, so the filter must come first.
+warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
 
 
 def to_idata(groups: Mapping[str, xr.Dataset]) -> Any:
     """Return copies of the groups in the container that the installed ArviZ takes."""
-    arviz = _arviz()
+    import arviz
+
     copies = {name: group.copy(deep=True) for name, group in groups.items()}
     return arviz.InferenceData(**copies) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(copies)
 
