@@ -14,7 +14,8 @@ from bayes_dlm.series.spacing import find_step
 
 _FEWEST = 6  # fewer labels may fit another reading by chance
 _YEARS = (1700, 2200)  # between which a number may be a year
-_WRITTEN = {  # for each kind of number: how to spell it, and the formats that the spelling may have
+# For each kind of number: how to spell it, and the formats that the spelling may have.
+_WRITTEN: dict[str, dict[str, tuple[str, ...]]] = {
     "i": {
         "{:d}": ("%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S", "%Y%j"),
         "{:08d}": ("%d%m%Y", "%m%d%Y"),
