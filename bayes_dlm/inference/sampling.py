@@ -61,6 +61,16 @@ def _structure(problem: Problem) -> tuple:
     )
 
 
+class _SignedVector(priors.Signed):
+    """The same map for several sigmas, written so that the scale cannot cancel against their prior's.
+
+    If it does, PyTensor 2 rewrites the 0 / scale that is left without end, in the rewrites that ``pm.sample`` asks for.
+    """
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return pt.abs(value * inputs[-1])
+
+
 class Template:
     """The model of ``to_pymc`` under neutral names, with everything that can change in shared variables."""
 
@@ -97,6 +107,18 @@ class Template:
             for variable, value in zip(self.shared, contents, strict=True):
                 variable.set_value(value, borrow=True)
             yield
+
+    @contextmanager
+    def for_pymc(self, contents: list[Array]) -> Iterator[None]:
+        """Hold it in the same way, with transforms that PyMC's own sampler can compile."""
+        with self.loaded(contents):
+            transforms = self.model.rvs_to_transforms
+            usual = {rv: one for rv, one in transforms.items() if type(one) is priors.Signed and rv.ndim}
+            transforms.update(dict.fromkeys(usual, _SignedVector()))
+            try:
+                yield
+            finally:
+                transforms.update(usual)
 
     @cached_property
     def density(self) -> Density:
@@ -222,13 +244,13 @@ def _with_pymc(
     for chain in range(settings.chains if template.starts else 0):
         with template.loaded(versions[chain % len(versions)]):
             firsts.append({rv.name: start.eval(mode=priors.UNCOMPILED) for rv, start in template.starts.items()})
-    with template.loaded(versions[0]):
+    with template.for_pymc(versions[0]):
         own = {"random_seed": settings.seed, "progressbar": settings.progressbar, "initvals": firsts or None}
         options = ({"init": "adapt_diag"} if firsts else {}) | options  # a jitter would leave a narrow mode
         groups = groups_of(
             pm.sample(model=template.model, nuts_sampler="pymc", compute_convergence_checks=False, **own, **options)
         )
-    if dict(groups["posterior"].sizes) != {"chain": settings.chains, "draw": settings.draws}:
+    if [groups["posterior"].sizes[dim] for dim in ("chain", "draw")] != [settings.chains, settings.draws]:
         raise KeyboardInterrupt  # PyMC swallows it and returns the draws so far
     return [groups["posterior"][name].to_numpy() for name in template.names.values()], groups["sample_stats"]
 

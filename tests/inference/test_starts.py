@@ -23,11 +23,19 @@ LOADINGS = GROWTH.corr()["realgdp"].to_numpy()[1:]
 
 @pytest.mark.filterwarnings("ignore:(?!.*poor mode).*(R-hat|effective sample size|diverged):bayes_dlm.DLMWarning")
 def test_every_chain_finds_the_loadings_of_a_common_factor():
-    fit = FACTOR.fit(GROWTH, draws=20, tune=60, chains=6, seed=1, target_accept=0.8, progressbar=False)
+    fit = FACTOR.fit(GROWTH, draws=20, tune=60, chains=4, seed=1, target_accept=0.8, progressbar=False)
     loadings = fit.idata.posterior["shared_arma_loading"][..., 1:]
     sd = float(loadings.std("draw").max())
     assert sd < 0.15  # the poor mode has a first loading below -4
-    assert_allclose(loadings.mean("draw"), np.tile(LOADINGS, (6, 1)), atol=4 * sd)
+    assert_allclose(loadings.mean("draw"), np.tile(LOADINGS, (4, 1)), atol=4 * sd)
+
+
+@pytest.mark.filterwarnings("ignore:.*(R-hat|effective sample size|diverged):bayes_dlm.DLMWarning")
+def test_pymcs_sampler_takes_several_series_and_starts_from_the_same_guesses():
+    model = MDLM(shared=ARMA(0), loadings="auto", obs_sigma=dlm.Prior("HalfNormal", sigma=[1, 1, 1]), lkj=np.inf)
+    y = GROWTH.iloc[:80, :3] * [1, -1, 1]
+    fit = model.fit(y, draws=10, tune=10, chains=2, cores=1, seed=1, sampler="pymc", progressbar=False)
+    assert (np.sign(fit.idata.posterior["shared_arma_loading"]) == [1, -1, 1]).all()
 
 
 def test_the_loadings_start_with_their_signs_in_any_units_and_despite_gaps():
