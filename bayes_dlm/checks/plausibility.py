@@ -12,7 +12,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayes_dlm.families.counts import Counts
 from bayes_dlm.families.transforms import BoxCox, LogOdds
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data
@@ -153,7 +152,7 @@ def absurdity(
     outlook = Outlook(np.where(steps < declared, mean, np.nan), var, first.data.timeline.index[steps], past)
     if not len(steps) or all(isinstance(future.transform, LogOdds) for future in futures):
         return ""
-    if isinstance(first.family, Counts):
+    if first.family.measure == "probabilities":
         return outlook.lifted_by_its_tail(below, _FEW_COUNTS)
     if any(isinstance(future.transform, BoxCox) for future in futures):
         return outlook.lifted_by_its_tail(below, 0.0) or outlook.past_a_ceiling()

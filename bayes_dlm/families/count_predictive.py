@@ -36,7 +36,7 @@ class CountPredictive(Predictive):
     @classmethod
     def of(cls, first: Array, second: Array, trials: Array) -> "CountPredictive":
         """Return the forecasts from the parameters of the conjugate priors, each (members, steps)."""
-        return CountPredictive(first, second, np.broadcast_to(trials, first.shape))
+        return CountPredictive(first, second, np.broadcast_to(trials, first.shape))  # type: ignore[call-arg]
 
     @cached_property
     def _member_moments(self) -> tuple[Array, Array, Array]:

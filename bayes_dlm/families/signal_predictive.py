@@ -51,7 +51,8 @@ class SignalPredictive(CountPredictive):
     def about(cls, link: int, sizes: Array, phi: Array, f: Array, q: Array, drawn: Array) -> "SignalPredictive":
         """Return the forecasts. The arrays broadcast to (members, steps)."""
         sizes, phi, f, q, drawn = np.broadcast_arrays(sizes, phi, f, q, drawn)
-        return cls(drawn, phi, sizes if link == LOGIT_LINK else np.broadcast_to(np.inf, f.shape), f, q, sizes)
+        trials = sizes if link == LOGIT_LINK else np.broadcast_to(np.inf, f.shape)
+        return cls(drawn, phi, trials, f, q, sizes)  # type: ignore[call-arg]
 
     @cached_property
     def _member_moments(self) -> tuple[Array, Array, Array]:

@@ -20,6 +20,7 @@ from bayes_dlm import (
     Fourier,
     Holidays,
     Level,
+    Logit,
     NormalStart,
     Prior,
     Regression,
@@ -304,6 +305,13 @@ KINDS = [
         "level_sigma",
         uniform(0, 0.15),
         lambda y, sigma: dense.flat_prior(10 * np.log(y), [dense.level(10 * sigma)]),
+    ),
+    Kind(
+        "logits",
+        lambda unit: DLM(Level(sigma=0.15), obs_sigma=0.5, transform=Logit(0, 100 * unit)),
+        "level_sigma",
+        uniform(0, 0.75),
+        lambda y, sigma: dense.flat_prior(2 * special.logit(y / 100), [dense.level(2 * sigma)]),
     ),
     Kind(
         "Student-t noise and shocks",
