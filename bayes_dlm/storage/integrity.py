@@ -93,7 +93,7 @@ def check_arrays(path: Path) -> None:
     """Raise an error if a file with no seal has lost part of an array, and warn if it may have."""
     import h5py
 
-    doubtful = []
+    doubtful: list[str] = []
 
     def check(name: str, array: Any) -> None:
         if isinstance(array, h5py.Dataset) and array.size and not array.compression:
