@@ -44,7 +44,7 @@ from bayes_dlm.components.starts import ConsistentStart, DiffuseStart, NormalSta
 from bayes_dlm.components.trends import Level, Trend
 from bayes_dlm.families.transforms import Logit
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "ARMA",
     "DGLM",

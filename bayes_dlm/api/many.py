@@ -19,13 +19,15 @@ from bayes_dlm.api.automatic import auto, split_arguments
 from bayes_dlm.api.combination import Combination, fit_members, warn_of_members
 from bayes_dlm.api.fit import Fit, posterior_of
 from bayes_dlm.api.fixed_model import join
+from bayes_dlm.api.forecast import Forecast
 from bayes_dlm.api.model import Model
-from bayes_dlm.api.presentation import Shown, asked_for, forecast_table
+from bayes_dlm.api.presentation import Shown
 from bayes_dlm.automatic.recipe import Recipe
 from bayes_dlm.components.custom import Custom
 from bayes_dlm.components.parameters import COEFFICIENT, DAMPING, PERIOD
 from bayes_dlm.components.specification import Specification, layout_of
 from bayes_dlm.inference import posterior
+from bayes_dlm.inference.forecasting import forecast_of_any_length
 from bayes_dlm.inference.settings import Settings
 from bayes_dlm.kalman.system import is_discounted
 from bayes_dlm.kalman.threads import using_threads
@@ -181,9 +183,10 @@ def _fit_one(
         posterior.warn_of_trouble(drawn)
         forecast = None
         if ahead is not None:
-            predictive = drawn.forecast_on_demand(ahead, None)[0]
-            forecast = forecast_table(ahead, asked_for(ahead, predictive), prob)
-            warn_of(drawn.vague_forecast(ahead))
+            warn_of(vague := drawn.vague_forecast(ahead))
+            history, parts = drawn.problem.data.__copy__, drawn.parts_of(ahead)
+            found = Forecast(ahead, *forecast_of_any_length(drawn, ahead, None), history, parts, judged=not vague)
+            forecast = found.to_frame(prob)
     return _One(path or fit, fit.summary(prob=prob).rename_axis("parameter"), forecast, resumed)
 
 

@@ -1,7 +1,6 @@
 """How results look: labelled arrays, reprs, and the way to the plots."""
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
 from html import escape
 from typing import Any
 
@@ -12,7 +11,6 @@ import xarray as xr
 from bayes_dlm._support.arguments import probability
 from bayes_dlm._support.messages import counted, listing
 from bayes_dlm.families.pool import Pool
-from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.families.transforms import Distribution
 from bayes_dlm.joint.stacking import Joint
 from bayes_dlm.kalman.jit import Array
@@ -85,16 +83,8 @@ def interval_ends(predictive: Distribution | Pool, prob: float) -> list[Array]:
     return [predictive.quantile((1 + sign * probability("prob", prob)) / 2) for sign in (-1, 1)]
 
 
-def asked_for(future: Problem, predictive: Predictive) -> Distribution:
-    """Return the forecasts in the units of y, without the steps that only lead up to those that were asked for."""
-    if not (wanted := future.data.present).all():
-        arrays = {field.name: getattr(predictive, field.name)[:, wanted] for field in fields(predictive)}
-        predictive = replace(predictive, **arrays)
-    return future.transform.in_units(predictive)
-
-
 def forecast_table(future: Problem, predictive: Distribution | Pool, prob: float) -> pd.DataFrame:
-    """Return the mean, sd and central interval of those."""
+    """Return the mean, sd and central interval of forecasts."""
     mean, var, _ = predictive.moments()
     lower, upper = interval_ends(predictive, prob)
     return pd.DataFrame({"mean": mean, "sd": np.sqrt(var), "lower": lower, "upper": upper}, _times(future))

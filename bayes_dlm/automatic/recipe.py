@@ -72,8 +72,10 @@ class Recipe:
     def read(self, y: Any, X: Any) -> Problem:
         """Return the series under a plain model, which serves to read it. A table X may hold y too."""
         columns = column_names(X)
-        if len(columns) > 1:
-            columns = [name for name in columns if name != str(getattr(y, "name", None))]
+        if len(columns) > 1 or getattr(X, "shape", ())[1:] > (1,):
+            own = {str(getattr(y, "name", None)), *column_names(y, made_up=False)}
+            columns = [name for name in columns if name not in own]
+            X = X if columns else None
         return Problem.read(_plain_model(columns), y, X)
 
     def plain(self, member: Problem) -> Problem:

@@ -11,6 +11,7 @@ from bayes_dlm._support.messages import listing
 from bayes_dlm.components.immutable import Immutable, call_text, frozen_array
 from bayes_dlm.series import Timeline, read_regressors
 from bayes_dlm.series.alignment import find_rows, is_default, like, unique_labels
+from bayes_dlm.series.faults import counts_down, warn_of_counting_down
 from bayes_dlm.series.labels import show_all
 from bayes_dlm.series.tables import as_table
 
@@ -107,6 +108,9 @@ class ByTime(Immutable):
     @classmethod
     def of(cls, owner: str, values: np.ndarray, labels: pd.Index | None) -> "np.ndarray | ByTime":
         """Return the values with the labels of their rows, if they have any."""
+        if labels is not None and counts_down(labels):  # y is taken in its given order too
+            warn_of_counting_down(labels, owner)
+            return values
         return values if labels is None else cls(values, unique_labels(labels, owner))
 
     @property

@@ -108,7 +108,7 @@ class Regression(Effect):
         discount: Any = None,
         name: str | None = None,
     ) -> None:
-        names = tuple(map(str, [columns] if isinstance(columns, str | int) else columns))
+        names = tuple(map(str, [columns] if isinstance(columns, str | int | np.integer) else columns))
         if not names:
             raise ValueError("Regression needs at least one column.")
         separate = len(names) > 1 and (is_sequence(sigma) or is_sequence(variance))

@@ -73,15 +73,22 @@ class Anchoring:
     def note_sampling(self, y: Any, anchors: Any, x: Any, mean: Any) -> None:
         """Remember the version whose log density is being built."""
         given, own = value_of(y), value_of(anchors)
+        if any(map(is_random, ancestors([x, mean]))):
+            return  # pm.logp was asked about the variable alone, and no sampler can use that
         has_own_y = given is None or own is None or np.array_equal(given, own, equal_nan=True)
         version = _Version.of([x, mean], self._names)._replace(has_own_y=has_own_y)
         self._sampled = [*(other for other in self._sampled if not other.agrees_with(version)), version]
+
+    @property
+    def _may_have_a_trace(self) -> bool:
+        """Whether a version has been sampled in which the series depends on something that is not fixed."""
+        return any(len(version.fixed) < len(self._names) for version in self._sampled)
 
     def verdict(self, x: Any, mean: Any) -> str:
         """Return whether draws with these inputs are "sound", "doubtful" or "biased"."""
         version, sources = _Version.of([x, mean], self._names), list(ancestors([x, mean]))
         has_trace = any(map(_is_input, sources))
-        if not has_trace and (not self._sampled or any(map(is_random, sources))):
+        if not has_trace and (any(map(is_random, sources)) or not self._may_have_a_trace):
             return "sound"  # they are from the prior
         alike = [other for other in self._sampled if other.fixed.keys() == version.fixed.keys()]
         if (alike[-1] if alike else self._first).agrees_with(version):

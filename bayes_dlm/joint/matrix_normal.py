@@ -96,14 +96,14 @@ def _draw_errors(root: Array, run: Run, Q: Array, draws: int, rng: np.random.Gen
     return added * np.sqrt(Q)[:, None]
 
 
-def _responses(run: Run, gains: Array) -> Array:
-    """Return the effect on each future observation of each one-step error up to it, (n, n)."""
+def _responses(run: Run, gains: Array, errors: Array) -> Array:
+    """Return what the one-step errors (draws, n, k) up to each future observation add to it."""
     system, n = run.system, len(gains)
-    carried, responses = np.zeros((len(system.unit), n)), np.eye(n)
+    carried, responses = np.zeros((len(errors), errors.shape[2], len(system.unit))), errors.copy()
     for t, (F, r) in enumerate(zip(per_step(system.F, n), per_step(system.regime, n), strict=True)):
-        carried = system.G[r] @ carried
-        responses[t] += F @ carried
-        carried[:, t] = gains[t]
+        carried = carried @ system.G[r].T
+        responses[:, t] += carried @ F
+        carried += errors[:, t, :, None] * gains[t]
     return responses
 
 
@@ -197,14 +197,14 @@ class MatrixNormalPass:
         """Forecast from the last state."""
         future = self.joint.template.ahead(steps, X)
         n, count = len(future.y), len(self.known.root)
-        check_memory(f"{draws:,} forecast paths", 3 * draws * n * count + n * n, "Ask for fewer draws or steps.")
+        check_memory(f"{draws:,} forecast paths", 3 * draws * n * count, "Ask for fewer draws or steps.")
         unit = State(*(array.copy() for array in self._common))  # of a series whose estimate of V is the model's
         unit.counts[s.SQUARES], unit.M[-1], unit.U[:, -1] = unit.counts[s.DOF], 0.0, 0.0
         run: Any = future.run(NO_UNKNOWNS, unit, moments=True)
         centre = _forecasts(future, run, np.full((n, count), np.nan), self.known.states)[0] + future.undefined[:, None]
         gains, Q = as_if_observed(run, unit)
         V = run.system.V[0]
-        paths = centre + _responses(run, gains) @ _draw_errors(self.known.root, run, Q / V, draws, rng)
+        paths = centre + _responses(run, gains, _draw_errors(self.known.root, run, Q / V, draws, rng))
         standard = future.solver.forecast_alone(NO_UNKNOWNS, unit, draws, rng)
         return Ahead(future.data, standard, centre, np.sqrt(self.obs_variance.diagonal() / V), paths)
 

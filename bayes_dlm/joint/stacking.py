@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_dlm._support.messages import warn_of
 from bayes_dlm._support.streams import stream_of
 from bayes_dlm.components.component import Component, Components, Piece
 from bayes_dlm.components.immutable import as_matrix
@@ -28,6 +29,7 @@ from bayes_dlm.solvers.gaussian.solver import GaussianSolver
 from bayes_dlm.solvers.problem import Problem
 
 _NEARLY_ONE = 1e-3  # the roots of a polynomial trend are found this closely
+_SERIES_CHECKED = 4  # for dates that a component misreads
 
 
 class _StackedSpecification(Specification):
@@ -88,7 +90,10 @@ class Joint:
         """Join a model to data as a user gave them."""
         template = template_of(model)
         frame = Frame.read(layout_of(template), y, X)
-        return cls(model, Problem.meeting(template, frame.steps), frame)
+        problem = Problem.meeting(template, frame.steps)
+        columns = map(frame.column, range(min(len(frame.series), _SERIES_CHECKED)))
+        warn_of(next((text for data in columns for text in problem.layout.meeting.misreadings(data) if text), ""))
+        return cls(model, problem, frame)
 
     def extended(self, later: Frame) -> "Joint":
         """Return the same with further rows. The template is bound again only if they outgrow it."""

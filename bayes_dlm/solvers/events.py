@@ -45,17 +45,17 @@ def is_unscaled(event: Intervention, layout: Layout) -> bool:
     return event.units == "y" and layout.conjugate is not None
 
 
-def rescaled_variance(spec: Specification, layout: Layout, data: Data, scale: Array) -> str:
+def rescaled_variance(spec: Specification, layout: Layout, data: Data, scale: Array | float) -> str:
     """Return a message if a learnt V makes an intervention add a variance far from the one that it states.
 
     ``scale`` is S / s0 before each step, or before them all.
     """
-    scale = np.broadcast_to(scale, len(data.y))
+    scales = np.broadcast_to(scale, len(data.y))
     for t, events in events_of(spec, data)[0].items() if layout.conjugate else ():
         is_unclear = any(event.units is None and np.any(event.variance) for event in events)
-        if is_unclear and not 1 / _FAR_FROM_S0 < scale[t] < _FAR_FROM_S0:
+        if is_unclear and not 1 / _FAR_FROM_S0 < scales[t] < _FAR_FROM_S0:
             return (
-                f"The intervention at {show(data.timeline.index[t])} adds {scale[t]:.3g} times its stated variance. "
+                f"The intervention at {show(data.timeline.index[t])} adds {scales[t]:.3g} times its stated variance. "
                 "Under a Conjugate that variance is on the scale of s0, and the estimate of V is by then that "
                 'multiple of s0. Give the Intervention units="y" to add the variance as it is stated, or units="s0" '
                 "to keep this."

@@ -27,6 +27,7 @@ from bayes_dlm.storage.disk import FilePath, write_whole
 FORMAT = 7  # the newest. A file gets the oldest format that can hold it, so that more releases open it.
 _FORMAT_OF_MEMBERS = 5
 _FORMAT_OF_FRAMES = 6
+_FORMAT_OF_AUTO_TRANSFORMS = 7
 _OWN_GROUP = "bayes_dlm"
 
 
@@ -122,7 +123,8 @@ def joint_in(contents: Contents) -> Joint | None:
 def write_members(path: FilePath, kind: str, members: Sequence[Contents], about: Mapping[str, Any]) -> None:
     """Save several of those, each under a group of its own. The first also keeps what is ``about`` them all."""
     members = [members[0]._replace(extras=members[0].extras | {"members": len(members), "about": about}), *members[1:]]
-    datasets, version = dict[str, xr.Dataset](), _FORMAT_OF_MEMBERS
+    has_transform = "transform" in (about.get("auto") or ())
+    datasets, version = dict[str, xr.Dataset](), _FORMAT_OF_AUTO_TRANSFORMS if has_transform else _FORMAT_OF_MEMBERS
     for k, member in enumerate(members):
         own, own_version = _laid_out(member)
         datasets |= {f"member{k}/{name}": group for name, group in own.items()}

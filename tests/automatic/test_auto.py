@@ -317,3 +317,10 @@ def test_a_transform_can_be_given_and_is_kept(tmp_path):
         found.update([101.0])
     recipe = Recipe.of(None, None, "log")
     assert {member.spec.transform for member in recipe.members(recipe.read([3, 1, 5, 1, 6, 2], None))} == {"log"}
+
+
+def test_a_frame_that_holds_y_and_its_dates_is_not_its_own_regressor():
+    frame = pd.DataFrame({"date": pd.date_range("2020-01-01", periods=12, freq="MS"), "y": np.sin(np.arange(12))})
+    for X, columns in ((frame, []), (frame.assign(x=np.arange(12) % 3), ["x"])):
+        for y in (frame[["date", "y"]], frame.set_index("date")["y"]):
+            assert Recipe().read(y, X).layout.columns == columns

@@ -136,6 +136,12 @@ def test_only_the_reading_that_fits_far_worse_warns(freq, default, other):
         assert np.isfinite(model("US").loglik(y))
 
 
+def test_several_series_are_checked_too():
+    y = pd.DataFrame({"flat": sales("W-SUN", "start", dip=0), "dips": sales("W-SUN", "start", 1)})
+    with pytest.warns(dlm.DLMWarning, match='give label="start"'):
+        dlm.MDLM(dlm.Level(sigma=0) + dlm.Holidays("US", sigma=3000), obs_sigma=1).loglik(y)
+
+
 def test_a_label_is_saved_and_needs_the_seventh_format(tmp_path):
     y = sales("W-SUN", "start")
     for label, number in (("start", 7), (None, 3)):

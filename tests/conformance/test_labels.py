@@ -206,6 +206,14 @@ def test_labels_that_count_the_rows_go_by_label_only_where_y_has_them():
         assert model.loglik(y.set_axis(range(1, 49))) == plain.loglik(y)
 
 
+def test_row_numbers_that_a_sort_turned_round_leave_the_rows_paired():
+    trials = TRIALS[:48].set_axis(range(47, -1, -1))
+    expected = DGLM(Level(discount=0.95), "binomial", trials=trials.to_numpy()).loglik(0.3 * trials.to_numpy())
+    for own, given in ((trials, None), (None, trials)):
+        with pytest.warns(dlm.DLMWarning, match="numbered backwards"):
+            assert DGLM(Level(discount=0.95), "binomial", trials=own).loglik(0.3 * trials, trials=given) == expected
+
+
 def test_an_intervention_and_a_start_need_name_only_some_states():
     by_name, by_place = (Intervention("2021-03", shift=s, variance=s) for s in ({"trend_slope": 2.0}, [0, 2.0]))
     assert DLM(TREND, interventions=by_name) == DLM(TREND, interventions=by_place)

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 import bayes_dlm as dlm
 
@@ -17,6 +18,9 @@ def spoilt(kind, seed):
     if not kind.has_filter:
         odd = np.arange(len(y)) % 2
         return y - 10 * odd if kind.rate is None else y * odd
+    if isinstance(bounds := getattr(kind.model, "transform", None), dlm.Logit):
+        log_odds = special.logit(y / bounds.upper) + 1.5 * rng.standard_t(1, len(y)).clip(-15, 15)
+        return bounds.upper * special.expit(log_odds)
     if getattr(kind.model, "transform", None):
         return y * np.exp(0.3 * rng.standard_t(1, len(y)).clip(-50, 50))
     if kind.rate is None:

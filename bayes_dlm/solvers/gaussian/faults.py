@@ -79,7 +79,7 @@ def check_unscaled(run: Run) -> None:
     """Refuse a variance in the units of y while columns wait to be folded: the adjoint needs one weight over them."""
     system, before = run.system, run.tape.steps[:-1]
     if len(system.unscaled):
-        is_early = system.unscaled.any(axis=(1, 2))[system.regime] & (before[:, s.FOLDED] < before[:, s.WOKEN])
+        is_early = np.take(system.unscaled.any(axis=(1, 2)), system.regime) & (before[:, s.FOLDED] < before[:, s.WOKEN])
         if is_early.any():
             raise StepError(
                 'The intervention at {when} has units="y", and comes while the data can barely tell some flat states '

@@ -6,6 +6,7 @@ from typing import Any
 import numba
 import numpy as np
 
+from bayes_dlm._support.caches import despite_pytensors_cache
 from bayes_dlm.components.symbolic import using_pytensor
 from bayes_dlm.components.transition import Transition
 
@@ -31,7 +32,7 @@ class Evolution:
         if key not in _compiled:
             with using_pytensor():
                 if key not in _compiled:  # another thread may have compiled it during the wait
-                    _compiled[key] = _compile(self, curvature)
+                    _compiled[key] = despite_pytensors_cache(lambda: _compile(self, curvature))
         return _compiled[key].address
 
     def locator(self) -> None:
