@@ -32,6 +32,7 @@ R_HAT = 1.01  # above this, a fit warns
 POOLED_R_HAT = 1.05  # for the members of a combination, whose short chains pass the other by chance
 _STACK = 32  # the fewest draws that fill the lanes of several threads
 _STACK_COST = 2**29
+_STACK_NUMBERS = 2**19  # in one array with a row for each draw of a stack
 _MOST_PATHS = 1000
 
 
@@ -121,9 +122,13 @@ class Posterior:
         for rows in self._chunks(description, self.size if self.alike else 1):
             yield Batch(rows, self.x[rows[0]], self.series(rows)[0])
 
-    def stacks(self, description: str) -> Iterator[Batch]:
-        """Go through the draws, a fraction of a second's filtering at a time. Each x and y is a stack of them."""
+    def stacks(self, description: str, width: int = 1) -> Iterator[Batch]:
+        """Go through the draws, a fraction of a second's filtering at a time. Each x and y is a stack of them.
+
+        The stacks are smaller if each draw will fill rows of a great ``width``.
+        """
         vectors = _STACK_COST // cost(_STACK, len(self.problem.y), len(self.problem.sizes))
+        vectors = min(vectors, _STACK_NUMBERS // (_STACK * width))
         for rows in self._chunks(description, self.size if self.alike else _STACK * max(vectors, 1)):
             yield Batch(rows, self.x[:1] if self.alike else self.x[rows], self.series(rows))
 
@@ -187,7 +192,7 @@ class Posterior:
         later = self._unknowns(future)
         if self.alike:
             return future.solver.forecast(later[0], self.problem.run(self.x[0]).state, self.size, rng)
-        for rows, xs, ys in self.stacks("Forecasting"):
+        for rows, xs, ys in self.stacks("Forecasting", len(future.y)):
             member, paths[rows] = self.problem.solver.forecast_each(xs, ys, future, later[rows], rng)
             members.append(member)
         return type(members[0]).pooled(members), paths
