@@ -1,7 +1,7 @@
 """Run scripts, and the Python blocks of Markdown pages, each in a new process and an empty folder.
 
 A picture that directly follows a block is the last figure that the block draws. With --save, it is written again.
-With --print, the output of each program is shown.
+With --print, the output of each program is shown; without it, only the package's warnings.
 """
 
 import os
@@ -47,6 +47,8 @@ def run(page: Path) -> bool:
     print(f"{page}: {'FAILED after' if ran.returncode else 'ran in'} {time.monotonic() - began:.0f} s", flush=True)
     if ran.returncode or "--print" in sys.argv:
         print(ran.stdout + ran.stderr, flush=True)
+    else:
+        print("".join(re.findall(r"DLMWarning: .*\n", ran.stderr)), end="", flush=True)
     return ran.returncode == 0
 
 

@@ -20,9 +20,16 @@ def tidy(cell: nbformat.NotebookNode) -> None:
     cell.outputs = [output for output in cell.outputs if output.get("text") != ""]
 
 
+def warnings_in(notebook: nbformat.NotebookNode) -> set[str]:
+    """Return what the cells wrote to stderr."""
+    outputs = (output for cell in notebook.cells for output in cell.get("outputs", ()))
+    return {line for output in outputs if output.get("name") == "stderr" for line in output.text.splitlines()}
+
+
 def run(path: Path) -> bool:
-    """Execute a notebook; return whether it is small enough."""
+    """Execute a notebook, and show any warning that its saved outputs lack; return whether it is small enough."""
     notebook, began = nbformat.read(path, 4), time.monotonic()
+    known = warnings_in(notebook)
     with tempfile.TemporaryDirectory() as folder:
         NotebookClient(notebook, timeout=900, record_timing=False, resources={"metadata": {"path": folder}}).execute()
     for cell in notebook.cells:
@@ -33,6 +40,7 @@ def run(path: Path) -> bool:
     print(
         f"{path}: {time.monotonic() - began:.0f} s, {len(text) / 1e6:.2f} MB",
         "(TOO LARGE)" * (not is_small),
+        *(f"\n{warning}" for warning in sorted(warnings_in(notebook) - known)),
         flush=True,
     )
     if is_small and "--save" in sys.argv:
