@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from datetime import date
 from functools import lru_cache
+from types import FunctionType, MethodType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from bayes_dlm.series.labels import read_labels
 
 Dates = Mapping[str, tuple[str, ...]]  # from names to days, as ISO text
 
-_WHOLE_YEARS = {"IN": (2001, 2035), "IND": (2001, 2035)}  # of other years the package has a part, and warns of that
+_FIRST_WHOLE_YEAR = {"IN": 2001, "IND": 2001}  # before it, and after its tables end, the package warns of having a part
 _YEAR = YEAR / DAY
 _WANDER = 0.12  # how far a regular holiday strays, as a share of its usual gap. Easter moves by up to 35 days
 _SAME_WEEK = 7
@@ -42,16 +43,30 @@ def country_calendar(code: str, years: range | None = None) -> Any:
         raise ValueError(f"Unknown region {region!r} of {country}. Choose from: {listing(regions, 60)}.") from None
 
 
-def _whole_years(code: str) -> tuple[int, int]:
-    return _WHOLE_YEARS.get(code.partition("-")[0].upper(), (date.min.year, date.max.year))
+def _silence(calendar: Any) -> None:
+    """Keep this one calendar from warning of the years that it has in part; `missing_years` tells whom they concern.
+
+    A warnings filter would act on every thread. So the calendar gets a copy of its method that sees no ``warn``.
+    """
+    name = "_populate_public_holidays"
+    if isinstance(method := getattr(type(calendar), name, None), FunctionType):
+        scope = method.__globals__ | {"warnings": SimpleNamespace(warn=lambda *_, **__: None)}
+        quiet = FunctionType(method.__code__, scope, name, method.__defaults__, method.__closure__)
+        setattr(calendar, name, MethodType(quiet, calendar))
 
 
-def years_to_ask(code: str, kept: tuple[int, int], needed: tuple[int, int]) -> range:
-    """Return the years to keep, less those that the package has only in part and the data do not reach."""
-    first, last = _whole_years(code)
-    begin = kept[0] if needed[0] < first else max(kept[0], first)
-    end = kept[1] if needed[1] > last else min(kept[1], last)
-    return range(begin, end + 1)
+def _first_whole_year(code: str) -> int | None:
+    return _FIRST_WHOLE_YEAR.get(code.partition("-")[0].upper())
+
+
+def _filled_calendar(code: str, years: range) -> Any:
+    if _first_whole_year(code) is None:
+        return country_calendar(code, years)
+    calendar = country_calendar(code)
+    _silence(calendar)
+    for year in years:
+        calendar.get(date(year, 1, 1))  # a look-up fills its year
+    return calendar
 
 
 def _recurring_name(calendar: Any, name: str) -> str:
@@ -66,7 +81,7 @@ def _recurring_name(calendar: Any, name: str) -> str:
 @lru_cache(16)
 def national_dates(code: str, years: range) -> Dates:
     """Return a country's holidays, each under a name that is the same in every year."""
-    calendar = country_calendar(code, years)
+    calendar = _filled_calendar(code, years)
     dates: dict[str, list[str]] = {}
     for day in sorted(calendar):
         for name in dict.fromkeys(_recurring_name(calendar, name) for name in calendar.get_list(day)):
@@ -111,7 +126,7 @@ def missing_years(code: str, dates: Dates, last_kept: int, first: Array, end: Ar
             f"The calendar {code!r} has no dates for {_span(np.unique(closing[bare]))}, so every holiday there is "
             f"taken for an ordinary day. {remedy}"
         )
-    if len(early := np.unique(closing[closing < _whole_years(code)[0]])):
+    if len(early := np.unique(closing[closing < (_first_whole_year(code) or 0)])):
         return f"The calendar {code!r} has only some of the holidays of {_span(early)}. {remedy}"
     # Nobody abolishes a holiday years ahead, so one that stops then has reached the end of a table of its dates.
     ends = {

@@ -16,7 +16,6 @@ from bayes_dlm.components.holiday_dates import (
     national_dates,
     overdue,
     own_dates,
-    years_to_ask,
 )
 from bayes_dlm.components.holiday_labels import gain_from_other_reading
 from bayes_dlm.components.immutable import call_text
@@ -180,9 +179,8 @@ class Holidays(Component):
             return self
         first, last = self._years(data)
         years = (first, last + _YEARS_AHEAD)
-        code, (opening, end) = self.settings["calendar"], self._days(data.timeline)
-        needed = years_of(np.array([end[0] - 1, opening[-1]]))
-        if not (dates := national_dates(code, years_to_ask(code, years, (needed[0], needed[1])))):
+        code = self.settings["calendar"]
+        if not (dates := national_dates(code, range(first, years[1] + 1))):
             raise ValueError(f"The calendar {code!r} has no holiday from {first} to {years[1]}.")
         bound = self._with(_found={"years": years, "dates": dates})
         bound._check_size()

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayes_dlm as dlm
+from bayes_dlm.components.holiday_dates import national_dates
 from tests.components.test_holidays import FEASTS, design
 
 DATA = Path(__file__).parents[1] / "data"
@@ -49,12 +50,36 @@ def test_a_forecast_or_an_update_past_a_calendars_end_warns():
 @pytest.mark.filterwarnings("error")
 def test_a_table_of_dates_that_ends_matters_only_to_those_who_reach_its_end():
     assert np.isfinite(model("IN", after=1).loglik(daily(2001, 2001)))
-    for code, message in (("IN", "no dates for 2036"), ("FJ", "no dates after 2035 for Diwali")):
+    for code, message in (("IN", "no dates after 2035 for"), ("FJ", "no dates after 2035 for Diwali")):
         filtered = model(code).filter(daily(2024, 2024))
         assert np.isfinite(filtered.forecast(["2035-12-31"], draws=1).mean).all()
         with pytest.warns(dlm.DLMWarning, match=message):
             filtered.forecast(["2036-10-19"], draws=1)
     assert np.isfinite(model("DK").filter(daily(2018, 2022)).forecast(900).mean).all()  # one was abolished in 2024
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("code", ["IN", "IN-MH"])
+def test_fixed_holidays_outlast_the_table_of_movable_ones(code):
+    y = daily(2030, 2037)
+    y[(y.index.month == 1) & (y.index.day == 26)] -= 50
+    early = model(code).filter(y[:"2034"])
+    with pytest.warns(dlm.DLMWarning, match="no dates after 2035 for") as caught:
+        fits = [early, early.update(y["2035":]), model(code).filter(y)]
+        ahead, updated, at_once = (fit.forecast(["2038-01-26"], draws=1).mean.item() for fit in fits)
+    assert {warning.category for warning in caught} == {dlm.DLMWarning}
+    assert [ahead, at_once] == pytest.approx([50, 50], abs=1.5)
+    assert updated == pytest.approx(at_once, abs=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+def test_partial_years_get_our_warning_alone_and_other_calendars_keep_theirs():
+    with pytest.warns(dlm.DLMWarning, match="only some of the holidays of 1999 to 2000") as caught:
+        model("IN").filter(daily(1999, 2001))
+    assert {warning.category for warning in caught} == {dlm.DLMWarning}
+    with pytest.warns(Warning, match="available only from"):
+        theirs = holidays.country_holidays("IN", years=range(1999, 2040), language="en_US")
+    assert set().union(*national_dates("IN", range(1999, 2040)).values()) == {day.isoformat() for day in theirs}
 
 
 @pytest.mark.parametrize(
