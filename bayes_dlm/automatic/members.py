@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from bayes_dlm.automatic.screen import Screened, independent, screen
 from bayes_dlm.automatic.seasons import Season
 from bayes_dlm.components.autoregressions import ARMA
 from bayes_dlm.components.component import Component
+from bayes_dlm.components.interventions import Intervention
 from bayes_dlm.components.priors import Prior
 from bayes_dlm.components.regressions import Regression, Step
 from bayes_dlm.components.specification import KINDS_OF_MODEL, Specification
@@ -30,6 +31,8 @@ _WORSE = 0.25  # the loss of log-likelihood for each observation at which the lo
 _WILD = 0.3  # the sd of one-step errors in the logs above which their forecasts' means explode
 _LONG = 1000  # observations, which are enough to choose one transform
 _ROWS_FOR_A_COLUMN = 5  # with fewer, the coefficients get the horseshoe
+_YOUNG = 24  # observations since a launch; with fewer, a slope must be clear to be carried on
+_CLEAR_SLOPE = 3.0  # in standard errors
 _NEGLIGIBLE = 1e-6  # the noise of a series that has none, as a share of its size
 
 
@@ -50,6 +53,7 @@ class Choice:
     holidays: Component | None
     period: float | None
     transform: Scale = None  # the user's own, for every member
+    is_launched: bool = False  # whether zeros before a launch have been set aside
 
     def models(self) -> list[Specification]:
         """Return the members."""
@@ -60,8 +64,10 @@ class Choice:
         if exact := self._without_noise():
             warn("y follows a pattern with no noise, so the forecast continues it with next to no uncertainty.")
             return [exact]
-        if self.transform is None and self._are_counts():
+        if self._is_of_counts:
             return [_model([*self._parts_for_counts(), *self._known_effects], "DGLM", family="negative_binomial")]
+        if self._wait:
+            return self._since_launch()
         structures = self._structures()
         return [
             _model([*parts, *self._known_effects], transform=name)
@@ -85,6 +91,10 @@ class Choice:
             return False
         return bool(np.mean(np.diff(y) ** 2) / 2 > _LEAST_DISPERSION * y.mean())
 
+    @cached_property
+    def _is_of_counts(self) -> bool:
+        return self.transform is None and not self.is_launched and bool(self._y.any()) and self._are_counts()
+
     def _breaks(self, patterns: Sequence[Season]) -> Array:
         """Return a column for each jump in the rate of the counts that neither those seasons nor X make up."""
         found = breaks.positions(self._y, _with_seasons(self._varying, patterns))
@@ -101,6 +111,45 @@ class Choice:
         steps = [Step(label, name=f"step{k}" if k > 1 else None) for k, label in enumerate(labels, 1)]
         return [Level(), *steps, *(season.component(0) for season in patterns)]
 
+    # Launches and jumps in any other series
+
+    @cached_property
+    def _wait(self) -> int:
+        """The zeros before a launch. A column of X that is on from then needs them, and explains the launch."""
+        wait = breaks.zeros_before_launch(self._y)
+        constant = np.ones(len(self._y) - wait)
+        return wait if independent(self._given[wait:], constant).shape[1] == self._given.shape[1] else 0
+
+    def _since_launch(self) -> list[Specification]:
+        """Return the members for the values since the launch. The zeros say nothing of their noise or seasons."""
+        zeros, y = self._steps[: self._wait], self.data.y.copy()
+        y[zeros] = np.nan
+        since = replace(self, data=replace(self.data, y=y), design=self.design[self._wait :], is_launched=True)
+        ignored = [Intervention(label, ignore=True) for label in self.data.timeline.index[zeros]]
+        return [model.replace(interventions=ignored) for model in since.models()]
+
+    def _is_young_and_flat(self) -> bool:
+        """Return whether there are few values since a launch, and they show no clear slope."""
+        if not self.is_launched or len(self._y) >= _YOUNG:
+            return False
+        ones = np.ones(len(self._y))
+        others = np.column_stack([ones, _with_seasons(self._effects, self._seasons)])
+        both = np.column_stack([self._steps, self._scales[self._usual]])
+        t, z = (both - others @ np.linalg.lstsq(others, both, rcond=None)[0]).T
+        explained, spare = (t @ z) ** 2, len(z) - others.shape[1] - 1
+        return bool(explained * spare <= _CLEAR_SLOPE**2 * ((t @ t) * (z @ z) - explained))
+
+    @cached_property
+    def _jump(self) -> Array:
+        """A column for the one jump that dominates the series, unless X makes it up. Counts have their breaks."""
+        found = [] if self._is_of_counts or self._wait else breaks.dominant_jump(self._y)
+        after = np.arange(len(self._y))[:, None] >= np.array(found, int)
+        return independent(after.astype(float), np.ones(len(self._y)), self._given)
+
+    @property
+    def _shifts(self) -> list[Component]:
+        return [Step(label) for label in self.data.timeline.index[self._steps[self._jump.argmax(axis=0)]]]
+
     # Regressors and holidays
 
     @property
@@ -108,9 +157,13 @@ class Choice:
         return self.design.shape[1] > max(len(self._y) / _ROWS_FOR_A_COLUMN, 2)
 
     @cached_property
-    def _varying(self) -> Array:
+    def _given(self) -> Array:
         """The columns of X that neither a constant nor the others make up; none if they are too many to screen."""
         return independent(self.design[:, : 0 if self._is_wide else None], np.ones(len(self._y)))
+
+    @cached_property
+    def _varying(self) -> Array:
+        return np.column_stack([self._given, self._jump])
 
     @cached_property
     def _effects(self) -> Array:
@@ -125,7 +178,7 @@ class Choice:
     def _known_effects(self) -> list[Component]:
         columns = list(self.data.X)
         regression = [Regression(columns, prior="horseshoe" if self._is_wide else None)] if columns else []
-        return [*regression, *filter(None, [self.holidays])]
+        return [*self._shifts, *regression, *filter(None, [self.holidays])]
 
     # Transforms
 
@@ -135,7 +188,7 @@ class Choice:
         if self.transform is not None:
             return {self.transform: Transform.named(self.transform).of_series(self.data.y, self.data)[self._steps]}
         found: dict[Scale, Array] = {None: self._y}
-        for name in ("sqrt", "log"):
+        for name in ("sqrt",) if self.is_launched else ("sqrt", "log"):  # even an ignored zero has no log
             with suppress(ValueError):
                 found[name] = Transform.named(name).of_series(self.data.y, self.data)[self._steps]
         return found
@@ -194,6 +247,8 @@ class Choice:
             return [[Level()]]
         patterns = [season.component(0 if season.is_long else None) for season in self._seasons]
         cycle = self._cycle()
+        if self._is_young_and_flat():  # so few values cannot rule out a wide walk, whose variance lifts the mean
+            return [[level, *patterns, *cycle] for level in (Level(), Level(sigma=0))]
         if self._holds_a_line:
             return [[Level(), *patterns, *cycle]]
         walk = Trend(sigma=(None, 0))
@@ -222,4 +277,4 @@ class Choice:
         noise = float(f"{_NEGLIGIBLE * size:.0e}")
         prior = Prior("Normal", sigma=noise) if self._is_wide else None
         regression = [Regression(list(self.data.X), prior=prior)] if self.data.X else []
-        return _model([*parts, *regression], obs_sigma=noise, transform=transform)
+        return _model([*parts, *self._shifts, *regression], obs_sigma=noise, transform=transform)

@@ -203,7 +203,8 @@ def test_fit_many_takes_auto_and_resumes(gas, tmp_path):
 
 
 def test_large_numbers_among_zeros_are_not_small_counts():
-    forecast = dlm.auto(dated([0] * 25 + [1000, 1020, 980] * 7), **QUIET).forecast(12)
+    with pytest.warns(dlm.DLMWarning, match="no noise"):  # since the launch, the values repeat exactly
+        forecast = dlm.auto(dated([0] * 25 + [1000, 1020, 980] * 7), **QUIET).forecast(12)
     assert forecast.mean[0] == pytest.approx(1000, rel=0.1)
     assert (forecast.mean < forecast.interval().sel(bound="upper")).all()
 
