@@ -35,14 +35,16 @@ def join(model: Specification, y: Any, X: Any, trials: Any) -> Problem:
 
 def join_to_steps(model: Specification, steps: Any, X: Any, trials: Any) -> Problem:
     """Join a model to a number of steps, or to an index, that has no observations."""
+    labelled = True
     if is_number(steps):
         own = getattr(X, "index", None)
-        steps = own if isinstance(own, pd.Index) and len(own) == steps else pd.RangeIndex(whole("steps", steps))
+        labelled = isinstance(own, pd.Index) and len(own) == steps
+        steps = own if labelled else pd.RangeIndex(whole("steps", steps))
     check_length(len(steps))
     blank = pd.Series(np.broadcast_to(0.0, len(steps)), pd.Index(steps), copy=False)
     layout = layout_of(model)
     timeline = read_data(blank, unit=layout.time_unit).timeline
-    return Problem.meeting(model, inputs.unobserved(layout, timeline, X, trials, settled=False))
+    return Problem.meeting(model, inputs.unobserved(layout, timeline, X, trials, settled=False, labelled=labelled))
 
 
 def _draw_latents(problem: Problem, draws: int, rng: np.random.Generator) -> Array:

@@ -14,29 +14,26 @@ import pandas as pd
 
 from bayes_dlm._support.arguments import Seed, choice, probability, whole
 from bayes_dlm._support.jobs import run_jobs
-from bayes_dlm._support.messages import listing, warn, warn_of, without_repeats
+from bayes_dlm._support.messages import listing, warn, warn_of
 from bayes_dlm.api.automatic import auto, split_arguments
 from bayes_dlm.api.combination import Combination, fit_members, warn_of_members
 from bayes_dlm.api.fit import Fit, posterior_of
 from bayes_dlm.api.fixed_model import join
 from bayes_dlm.api.forecast import Forecast
+from bayes_dlm.api.many_frames import in_pandas, inputs_of, series_of, split
 from bayes_dlm.api.model import Model
 from bayes_dlm.api.presentation import Shown
 from bayes_dlm.automatic.recipe import Recipe
 from bayes_dlm.components.custom import Custom
 from bayes_dlm.components.parameters import COEFFICIENT, DAMPING, PERIOD
-from bayes_dlm.components.specification import Specification, layout_of
+from bayes_dlm.components.specification import Specification
 from bayes_dlm.inference import posterior
 from bayes_dlm.inference.forecasting import forecast_of_any_length
 from bayes_dlm.inference.settings import Settings
 from bayes_dlm.kalman.system import is_discounted
 from bayes_dlm.kalman.threads import using_threads
 from bayes_dlm.limits import TooLargeError
-from bayes_dlm.series.alignment import is_default
-from bayes_dlm.series.labels import read_labels
-from bayes_dlm.series.misreadings import share_filled
 from bayes_dlm.series.tables import as_table
-from bayes_dlm.series.time_columns import on_its_times, refuse_unsplit, row_dates, without_blank_ending
 from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.storage import calendars, codec, files
 
@@ -225,78 +222,6 @@ def _loader(model: Model | Recipe) -> Callable[[Path], Any]:
     return Combination.load if isinstance(model, Recipe) else partial(Fit.load, g=_evolution(model))
 
 
-def _inputs(model: Model | Recipe, rows: pd.DataFrame, X: Any) -> Any:
-    """Return the regressors of one series of a long frame."""
-    if isinstance(X, list) and X and all(isinstance(name, str) for name in X):
-        return rows[[choice("column", name, rows.columns) for name in X]]
-    return rows if X is None and isinstance(model, Model) and layout_of(model).columns else X
-
-
-def _in_pandas(frame: Any, time: str | None) -> Any:
-    """Return a table from another library as a DataFrame, indexed by its times if no column is named for them."""
-    if (table := as_table(frame)) is None:
-        return frame
-    frame = table.to_pandas(table.names)
-    return frame.set_index(table.time_column) if time is None and table.time_column else frame
-
-
-def _if_dated(rows: pd.DataFrame, dated: pd.DataFrame, any_times: bool) -> pd.DataFrame:
-    """Return the rows on the times that were found for them; or in their order, if those do not make an index."""
-    if dated.index.name == rows.index.name:
-        return dated
-    try:
-        labels = read_labels(dated.index, "y")
-        if any_times or share_filled(labels):
-            return dated
-    except ValueError:
-        pass
-    name = dated.index.name
-    warn(
-        f"Column {name!r} does not hold clear and regular times, so the rows have been taken in order, as equal "
-        f"steps. Give time={name!r} to see what is wrong, or drop the column."
-    )
-    return dated.set_axis(rows.index[: len(dated)])
-
-
-def _series_of(model: Model | Recipe, frame: Any, X: Any, by: str | None, time: str | None) -> dict[Any, Any]:
-    """Return the rows of each series, labelled by the column of dates if nothing else gives their times."""
-    if time is not None or not isinstance(frame, pd.DataFrame):
-        return _split(frame, by, time)
-    layout = None if isinstance(model, Recipe) else layout_of(model)
-    any_times = layout is not None and layout.time_unit is not None
-    if by is None:
-        return _split(_if_dated(frame, without_blank_ending(on_its_times(frame)), any_times), by, time)
-    inputs = [by, *(layout.columns if layout else ()), *(map(str, X) if isinstance(X, list) else ())]
-    series = _split(frame, by, time)
-    with without_repeats():
-        for key, rows in series.items():
-            if is_default(rows.index) and (name := row_dates(rows, inputs)) is not None:
-                series[key] = _if_dated(rows, rows.set_index(name), any_times)
-    return series
-
-
-def _split(frame: Any, by: str | None, time: str | None) -> dict[Any, Any]:
-    """Return the rows of each series: a column of a wide frame, or a group of a long one."""
-    if not isinstance(frame, pd.DataFrame):
-        raise TypeError(f"Expected a DataFrame of pandas, polars or pyarrow, not {type(frame).__name__}.")
-    refuse_unsplit(frame, "y")
-    if by is not None and by not in frame.columns and by in frame.index.names:
-        frame = frame.reset_index(by)
-    if time is not None and time not in frame.index.names:
-        frame = frame.set_index(choice("time column", time, frame.columns))
-    if by is None:
-        if frame.columns.has_duplicates:
-            raise ValueError(
-                f"More than one column is named {listing(frame.columns[frame.columns.duplicated()].unique())}."
-            )
-        return dict(frame.items())
-    if frame[choice("series column", by, frame.columns)].isna().any():
-        raise ValueError(f"Column {by!r} is empty in some rows, so they belong to no series.")
-    groups = frame.groupby(by, sort=False, observed=True)
-    unlabelled = time is None and frame.index.name is None and frame.index.dtype.kind == "i"
-    return {key: rows.reset_index(drop=True) if unlabelled else rows for key, rows in groups}
-
-
 def fit_many(
     model: Model | Callable[..., Combination],
     frame: Any,
@@ -384,24 +309,24 @@ def fit_many(
         method, how = model, Settings.of(seed, settings, model)
     else:
         raise TypeError(f"model must be a DLM or a DGLM, or the function auto; not {type(model).__name__}.")
-    frame = _in_pandas(frame, time)
+    frame = in_pandas(frame, time)
     if (table := as_table(future)) and by in table.names:
-        future = _in_pandas(future, time)
-    series = _series_of(method, frame, X, by, time)
+        future = in_pandas(future, time)
     steps = whole("steps", steps, 0)
+    series = series_of(method, frame, X, by, time, (future, steps))
     prob = probability("prob", prob)
     if not series:
         raise ValueError("The frame has no series.")
     if by is not None:
         choice("value column", value, frame.columns)
-    futures = _split(future, by, time) if by is not None and by in getattr(future, "columns", ()) else None
+    futures = split(future, by, time) if by is not None and by in getattr(future, "columns", ()) else None
     if folder is not None:
         (folder := Path(folder).expanduser().resolve()).mkdir(parents=True, exist_ok=True)
 
     jobs = {}
     for key, rows in series.items():
         name = value if isinstance(method, Recipe) else key  # auto leaves a column with the name of y out of X
-        y, own = (rows, X) if by is None else (rows[value].rename(name), _inputs(method, rows, X))
+        y, own = (rows, X) if by is None else (rows[value].rename(name), inputs_of(method, rows, X))
         ahead = future if futures is None else futures.get(key)
         jobs[key] = (method, key, y, own, ahead, steps, prob, how.for_job(key), folder)
     fit_one = _auto_one if isinstance(method, Recipe) else _fit_one

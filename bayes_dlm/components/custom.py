@@ -153,10 +153,30 @@ class Custom(Component):
     def _parameters(self) -> list[Parameter]:
         return [*super()._parameters(), *(Parameter(self, m, COEFFICIENT, self.settings[m]) for m in self._symbolic())]
 
+    def _labelled(self) -> dict[str, ByTime]:
+        return {letter: matrix for letter in _MATRICES if isinstance(matrix := self.settings[letter], ByTime)}
+
+    def _bound(self, data: Data) -> Self:
+        met = {letter: matrix.meeting(data) for letter, matrix in self._labelled().items()}
+        plain = {letter: matrix for letter, matrix in met.items() if not isinstance(matrix, ByTime)}
+        return self._with(settings={**self.settings, **plain}) if plain else self
+
     def _mismatch(self, timeline: Timeline) -> str:
-        dated = {letter: matrix for letter in _MATRICES if isinstance(matrix := self.settings[letter], ByTime)}
-        doubts = (matrix.doubt(f"{letter} of {self.name}", timeline) for letter, matrix in dated.items())
+        doubts = (matrix.doubt(f"{letter} of {self.name}", timeline) for letter, matrix in self._labelled().items())
         return next(filter(None, doubts), "")
+
+    def _uncovered(self, data: Data) -> str:
+        if data.positions is None or (np.diff(data.positions) > 0).all():
+            return ""
+        for letter, ndim in _MATRICES.items():
+            matrix = self.settings[letter]
+            is_by_label = isinstance(matrix, ByTime) and matrix.goes_by_label(data.timeline)
+            if len(getattr(matrix, "shape", ())) > ndim and not is_by_label:
+                return (
+                    f"The rows of y have been sorted, but not those of {letter} of {self.name}, whose first row is for "
+                    f"the oldest step. If they were in the order of y, give {letter} the index of y."
+                )
+        return ""
 
     def _block(self, data: Data) -> Block:
         k = self._size()

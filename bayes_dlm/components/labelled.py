@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_dlm._support.messages import listing
+from bayes_dlm._support.messages import listing, warn
 from bayes_dlm.components.immutable import Immutable, call_text, frozen_array
-from bayes_dlm.series import Timeline, read_regressors
-from bayes_dlm.series.alignment import find_rows, is_default, like, unique_labels
-from bayes_dlm.series.faults import counts_down, warn_of_counting_down
-from bayes_dlm.series.labels import show_all
+from bayes_dlm.series import Data, Timeline, read_regressors
+from bayes_dlm.series.alignment import find_rows, is_default, like
+from bayes_dlm.series.faults import warn_of_counting_down
+from bayes_dlm.series.labels import read_labels, show_all
+from bayes_dlm.series.row_numbers import are_rows_of, counts_down, negated
 from bayes_dlm.series.tables import as_table
+from bayes_dlm.series.time_columns import holds_dates
 
 Names = tuple[str, ...]
 Check = Callable[[str, Any], np.ndarray]
@@ -108,10 +110,17 @@ class ByTime(Immutable):
     @classmethod
     def of(cls, owner: str, values: np.ndarray, labels: pd.Index | None) -> "np.ndarray | ByTime":
         """Return the values with the labels of their rows, if they have any."""
-        if labels is not None and counts_down(labels):  # y is taken in its given order too
-            warn_of_counting_down(labels, owner)
+        if labels is None:
             return values
-        return values if labels is None else cls(values, unique_labels(labels, owner))
+        try:
+            labels = read_labels(labels, owner).rename(None)
+        except ValueError as error:  # no series has such labels
+            if not isinstance(labels, pd.MultiIndex) and holds_dates(labels.to_series()):
+                warn(f"The rows of {owner} have been taken in order, as their dates cannot be read. {error}")
+            return values
+        if counts_down(labels):
+            warn_of_counting_down(labels, owner)
+        return values if labels.dtype.kind == "i" and labels.has_duplicates else cls(values, labels)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -136,10 +145,22 @@ class ByTime(Immutable):
         """Return whether its labels are those of a series. The answer is the same for every stretch of that."""
         if not len(timeline):
             return False
-        if not is_default(self.index) and not is_default(timeline.index, timeline.elapsed):
-            return True
+        if counts_down(self.index):
+            return are_rows_of(self.index, timeline)
         first = self._first_number(timeline)
-        return first is not None and first in self.index and not (first == 1 and is_default(self.index))
+        if is_default(self.index):
+            return first is not None and first != 1 and first in self.index
+        if self.index.dtype.kind == "i":
+            return timeline.index.dtype.kind in "if"
+        return not is_default(timeline.index, timeline.elapsed)
+
+    def meeting(self, data: Data) -> "np.ndarray | ByTime":
+        """Return the values alone if a series begins here without labels, or with row numbers of its own."""
+        timeline = data.timeline
+        if timeline.elapsed or not is_default(timeline.index):
+            return self
+        first = np.flatnonzero(data.present)[:1]
+        return self if data.labelled and self.index.dtype.kind == "i" and self.index.isin(first).any() else self.values
 
     def doubt(self, owner: str, timeline: Timeline) -> str:
         """Return a message if a series that counts from 1 could be meant either by position or by label."""
@@ -153,7 +174,8 @@ class ByTime(Immutable):
 
     def over(self, owner: str, timeline: Timeline, needed: np.ndarray) -> np.ndarray:
         """Return the row for each step, by label; NaN where there is none, and it is not ``needed``."""
-        rows = find_rows(like(self.index, timeline, owner), timeline.index, timeline)
+        labels = negated(self.index) if counts_down(self.index) else self.index
+        rows = find_rows(like(labels, timeline, owner), timeline.index, timeline)
         if (lacking := (rows < 0) & needed).any():
             raise ValueError(f"{owner} has no row for {show_all(timeline.index[lacking])}. {_BY_POSITION}")
         return np.concatenate([self.values, np.full((1, *self.shape[1:]), np.nan)])[rows]

@@ -5,10 +5,11 @@ from collections.abc import Collection, Iterable
 from typing import Any, ClassVar, Self
 
 from bayes_dlm._support.arguments import choice
-from bayes_dlm._support.messages import listing
+from bayes_dlm._support.messages import listing, warn_of
 from bayes_dlm.components.component import Components, Meeting, pieces_of, with_distinct_names
 from bayes_dlm.components.immutable import Immutable, call_text, changed
 from bayes_dlm.components.interventions import Intervention, event_over
+from bayes_dlm.components.labelled import ByTime
 from bayes_dlm.components.layout import Layout
 from bayes_dlm.components.observation import Observation
 from bayes_dlm.components.parameters import (
@@ -22,7 +23,7 @@ from bayes_dlm.components.parameters import (
     without_implied,
 )
 from bayes_dlm.components.priors import Ratio
-from bayes_dlm.components.starts import DiffuseStart, NormalStart, Start, start_over
+from bayes_dlm.components.starts import DiffuseStart, NormalStart, Start, left_at_zero, start_over
 from bayes_dlm.limits import check_count
 from bayes_dlm.series import Data
 
@@ -110,6 +111,8 @@ class Specification(Immutable):
         observation = self._observation and filled(self._observation, changes["obs"])
         copy = self._with(components=components, _observation=observation, **options)
         copy._check()
+        if copy.start == self.start:
+            warn_of(left_at_zero(copy.start, copy.states, set(self._spare()) - set(copy._spare())))
         return copy
 
     def _family(self) -> Any:
@@ -163,14 +166,15 @@ class Specification(Immutable):
         if names:
             raise ValueError(f"{kind} cannot have discounts, but has {listing(names)}. Give a sigma or a variance.")
 
+    def _spare(self) -> list[str]:
+        """Return the states that have a prior of their own, and so take none from the start."""
+        return [state for piece in pieces_of(self.components) if piece.has_prior for state in piece.component.states]
+
     def _match_states(self) -> None:
         """Check the start and the interventions against the states, and put what they give by name in their order."""
         states = self.states
         if isinstance(self.start, NormalStart):
-            spare = [
-                state for piece in pieces_of(self.components) if piece.has_prior for state in piece.component.states
-            ]
-            self._set(start=start_over(self.start, states, spare))
+            self._set(start=start_over(self.start, states, self._spare()))
         if self.interventions:
             select = layout_of(self).select
             events = (event_over(event, [states[i] for i in select(event.component)]) for event in self.interventions)
@@ -207,6 +211,9 @@ def bound_to(spec: Specification, data: Data, kept: Collection[str] = ()) -> Spe
 
     The components named in ``kept`` stay as they are.
     """
+    for name, value in vars(spec).items():
+        if isinstance(value, ByTime) and (met := value.meeting(data)) is not value:
+            spec = changed(spec, **{name: met})
     components = Meeting(spec.components).bound(data, kept) if len(data.y) else spec.components
     if components is spec.components:
         return spec

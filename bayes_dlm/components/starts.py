@@ -6,7 +6,7 @@ from typing import Any
 from bayes_dlm._support.arguments import whole
 from bayes_dlm._support.messages import listing
 from bayes_dlm.components.immutable import Immutable, as_matrix, call_text, changed, covariance
-from bayes_dlm.components.labelled import by_name, in_order
+from bayes_dlm.components.labelled import ByName, by_name, in_order
 
 
 class DiffuseStart(Immutable):
@@ -108,3 +108,17 @@ def start_over(start: NormalStart, states: list[str], spare: Collection[str]) ->
             f"The mean of NormalStart has shape {mean.shape}, but there are {len(states)} states: {listing(states)}."
         )
     return changed(start, mean=mean, cov=cov)
+
+
+def left_at_zero(start: Start, states: list[str], bereft: Collection[str]) -> str:
+    """Return a message if a start gives no variance to states that have just lost a prior of their own."""
+    if not bereft or not isinstance(start, NormalStart) or isinstance(start.cov, ByName):
+        return ""
+    variances = as_matrix("The cov of NormalStart", start.cov, states).diagonal()
+    fixed = [state for state, variance in zip(states, variances, strict=True) if state in bereft and not variance]
+    if not fixed:
+        return ""
+    return (
+        f"Without its own prior, {listing(fixed)} takes that of the NormalStart, which gives it no variance. So it "
+        "cannot be learnt. Replace the start too."
+    )

@@ -4,6 +4,8 @@ A flat start cannot be drawn from. So those states are drawn at the first observ
 and the model runs on from there. The first few observations alone would not do: they may barely determine it.
 """
 
+from copy import deepcopy
+
 import numpy as np
 
 from bayes_dlm.kalman import system as s
@@ -35,6 +37,8 @@ def replicate_system(
     If ``learnt`` marks some states, they and a learnt V are drawn given y as well. If it is None, whatever
     has a proper prior is drawn from that. The new noise has the V and W of ``anew``, if that is given.
     """
+    if len(system.unscaled) and anew is None:
+        return np.array([_in_stages(system, y, learnt, rng) for _ in range(draws)]).reshape(draws, len(y))
     flat = system.origin == s.FLAT
     out = np.full((draws, len(y)), np.nan)
     first = int(np.isnan(y).argmin()) if flat.any() else 0
@@ -59,6 +63,23 @@ def replicate_system(
         draw_series(anew, work, start, given, spreads, rng, series)
         out[rows, first:] = series
     return out
+
+
+def _in_stages(system: System, y: Array, learnt: Array | None, rng: np.random.Generator) -> Array:
+    """Draw one series, where a W in the units of y follows from what that series itself has shown of V.
+
+    Each pass has the same shocks, and is right up to one more such W.
+    """
+    like = y
+    for later in reversed(range(system.unscaled.any(axis=(1, 2)).sum() + 1)):
+        run = run_filter(system, like, moments=True)
+        if indefinite(system, run.noise).any():
+            return draw_in_turn(system, np.where(np.isnan(y), run.forecast, y), None, 1, rng)[0]
+        series = replicate_system(system, y, learnt, 1, deepcopy(rng) if later else rng, with_noise(system, run.noise))[
+            0
+        ]
+        like = np.where(np.isnan(y), np.nan, series)
+    return series
 
 
 def replicate(y: Array, x: Array, packed: Packed, draws: int, rng: np.random.Generator) -> Array:

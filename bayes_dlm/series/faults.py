@@ -5,32 +5,19 @@ import pandas as pd
 
 from bayes_dlm._support.messages import warn
 from bayes_dlm.series.labels import show, show_all
+from bayes_dlm.series.row_numbers import may_be_row_numbers
 from bayes_dlm.series.timeline import Timeline
 
-_FIRST_YEAR = 1000  # whole numbers from here to the last are taken for years
-_LAST_YEAR = 2500
 _TO_A_ZONE = 'tz_localize("Europe/Berlin", ambiguous="infer")'
-
-
-def may_be_row_numbers(index: pd.Index) -> bool:
-    """Return whether labels may be what is left of a frame's row numbers: whole, without a name, and not years."""
-    if index.dtype.kind not in "iu" or index.name is not None or not len(index) or index.hasnans:
-        return False
-    return index.min() >= 0 and not _FIRST_YEAR <= index.min() <= index.max() <= _LAST_YEAR
-
-
-def counts_down(index: pd.Index) -> bool:
-    """Return whether labels are row numbers that were turned round, as by sorting a file that is newest first."""
-    is_falling = len(index) > 1 and index.is_monotonic_decreasing and index.is_unique
-    return is_falling and may_be_row_numbers(index) and index[-1] < _FIRST_YEAR
 
 
 def warn_of_counting_down(index: pd.Index, owner: str) -> None:
     """Say that row numbers that were turned round are not taken for times."""
     warn(
         f"The rows of {owner} are numbered backwards ({show_all(index[:3])}), as after a frame has been sorted or "
-        "reversed. They have been taken in the order given, with the first as the oldest. To confirm that, use "
-        "reset_index(drop=True), or make the dates the index. If the numbers are times, use sort_index()."
+        "reversed. They have been taken in the order given, with the first as the oldest, and are labelled by minus "
+        "those numbers. To confirm the order, use reset_index(drop=True), or make the dates the index. If the "
+        "numbers are times, use sort_index()."
     )
 
 

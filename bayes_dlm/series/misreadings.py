@@ -143,7 +143,8 @@ def refuse_misread_dates(labels: pd.Index, owner: str) -> None:
             is_misread = share_filled(meant, by_month=False) == 1 and share_filled(labels) < 0.5
         else:
             rises = labels[1:] >= labels[:-1]
-            is_misread = min(rises.sum(), (~rises).sum()) >= 3 or share_filled(meant, by_month=False) > 0.9
+            filled = share_filled(meant, by_month=False)
+            is_misread = (min(rises.sum(), (~rises).sum()) >= 3 or filled > 0.9) and filled >= share_filled(labels)
         if is_misread:
             rows = np.flatnonzero(meant != labels.tz_localize(None))[:3]
             raise ValueError(

@@ -12,14 +12,21 @@ from bayes_dlm._support.messages import listing, warn
 from bayes_dlm.limits import check_count
 from bayes_dlm.series.alignment import find_rows, has_labels, is_default, like, unique_labels
 from bayes_dlm.series.categories import Levels
-from bayes_dlm.series.faults import counts_down, warn_of_counting_down, warn_of_missing_rows, warn_of_sorting
+from bayes_dlm.series.faults import warn_of_counting_down, warn_of_missing_rows, warn_of_sorting
 from bayes_dlm.series.future import Skips, next_steps
 from bayes_dlm.series.labels import read_labels, show, show_all
 from bayes_dlm.series.misreadings import is_in_order, refuse_misread_dates, refuse_packed_dates, refuse_serial_dates
 from bayes_dlm.series.regressors import read_regressors
+from bayes_dlm.series.row_numbers import are_rows_of, beside, counts_down, may_be_row_numbers, negated
 from bayes_dlm.series.spacing import find_step, readings_of
 from bayes_dlm.series.tables import as_table
-from bayes_dlm.series.time_columns import is_named_as_time, on_its_times, refuse_unsplit, without_blank_ending
+from bayes_dlm.series.time_columns import (
+    FIRST_YEAR,
+    is_named_as_time,
+    on_its_times,
+    refuse_unsplit,
+    without_blank_ending,
+)
 from bayes_dlm.series.time_units import step_of
 from bayes_dlm.series.timeline import Timeline
 from bayes_dlm.series.values import as_numbers, unmasked
@@ -37,6 +44,7 @@ class Data:
     positions: np.ndarray | None = None  # where the user's rows went
     levels: Mapping[str, Levels] | None = None  # of each column of X, when it has just been read
     wanted: np.ndarray | None = None  # the steps to forecast or simulate, where there are no observations
+    labelled: bool = True  # False if y has just been read, and its labels had to be made up
 
     def __getitem__(self, rows: slice) -> "Data":
         trials = None if self.trials is None else self.trials[rows]
@@ -149,18 +157,25 @@ def _on_every_step(labels: pd.Index) -> tuple[Timeline, np.ndarray]:
     return replace(timeline, index=grid.delete(positions).append(labels).sort_values()), positions
 
 
-def _in_given_order(series: pd.Series, X: Any, after: Timeline | None) -> tuple[pd.Series, Any]:
-    """Return a series whose row numbers count down with numbers that count up, and its own rows of X."""
-    rows = series.index
-    if after is not None and len(after) and after.index.dtype.kind == "i" and rows[-1] > after.index[-1]:
-        return series, X  # they go on from the earlier labels, so are times
+def _in_given_order(rows: pd.Index, after: Timeline | None) -> pd.Index:
+    """Return labels that count up for row numbers that count down. Any other labels stay as they are."""
+    if after is not None and are_rows_of(rows, after):
+        return negated(rows)
+    goes_on = after is not None and len(after) and after.index.dtype.kind == "i" and rows.min() > after.index[-1]
+    if goes_on or not counts_down(rows):
+        return rows
     warn_of_counting_down(rows, "y")
-    numbers = rows[0] - rows if after is None else pd.RangeIndex(len(rows))
-    if isinstance(X, Mapping) and X and all(isinstance(column, pd.Series) for column in X.values()):
-        X = pd.DataFrame(dict(X))
-    if isinstance(X, pd.DataFrame | pd.Series) and X.index.is_unique and rows.isin(X.index).all():
-        X = X.loc[rows].set_axis(numbers)
-    return series.set_axis(numbers), X
+    return negated(rows) if after is None or not len(after) else pd.RangeIndex(len(rows))
+
+
+def _refuse_second_numbering(y: Any, labels: pd.Index) -> None:
+    """Refuse a column of small numbers as the times of a series that has regressors."""
+    is_column = isinstance(y, pd.DataFrame) and labels.name in y.columns and labels.dtype.kind in "iuf"
+    if is_column and len(labels) and not (labels % 1).any() and labels.min() < FIRST_YEAR:
+        raise ValueError(
+            f"The column {labels.name!r} of y numbers its rows, and could be confused with the row numbers of X. "
+            f"Make it the index of both, with set_index({labels.name!r}), or leave it out."
+        )
 
 
 def _continue(labels: pd.Index, after: Timeline) -> tuple[Timeline, np.ndarray]:
@@ -218,8 +233,11 @@ def read_data(
     check_length(len(y) if isinstance(y, Sequence) or bool(getattr(y, "ndim", False)) else 0)
     series = _as_series(y)
     values = as_numbers(series, "y")
-    if unit is None and has_labels(y) and counts_down(series.index):
-        series, X = _in_given_order(series, X, after)
+    if unit is None and has_labels(y) and may_be_row_numbers(series.index):
+        series = series.set_axis(_in_given_order(series.index, after))
+    if columns:
+        _refuse_second_numbering(y, series.index)
+        X = beside(X, y, series.index)
     labelled = has_labels(y) or not is_default(series.index) or bool((table := as_table(y)) and len(table.names) > 1)
     if after is not None and (not len(values) or (is_default(series.index) and after.elapsed + len(after))):
         timeline, positions = next_steps(after, len(values), skips)
@@ -232,4 +250,5 @@ def read_data(
     filled = np.full(len(timeline), np.nan)
     filled[positions] = values
     X, levels = read_regressors(X, columns, timeline, ~np.isnan(filled), positions, labelled, factors)
-    return Data(filled, timeline, X, "y" if series.name is None else str(series.name), None, positions, levels)
+    name = "y" if series.name is None else str(series.name)
+    return Data(filled, timeline, X, name, None, positions, levels, labelled=labelled)

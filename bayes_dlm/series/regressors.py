@@ -9,13 +9,21 @@ import xarray as xr
 
 from bayes_dlm._support.messages import counted, listing, warn
 from bayes_dlm.series.alignment import find_rows, has_labels, is_default, like, unique_labels
-from bayes_dlm.series.calendar import is_dated, local_times, step_length
+from bayes_dlm.series.calendar import DAY, is_dated, local_times, months_in_step, step_length
 from bayes_dlm.series.categories import Levels, as_codes, check_levels, levels_of
-from bayes_dlm.series.faults import counts_down, warn_of_counting_down
 from bayes_dlm.series.labels import read_labels, show, show_all
 from bayes_dlm.series.misreadings import is_in_order, refuse_misread_dates
+from bayes_dlm.series.row_numbers import are_rows_of, negated
 from bayes_dlm.series.tables import Table, as_table
-from bayes_dlm.series.time_columns import refuse_unsplit, row_dates, without_blank_ending
+from bayes_dlm.series.time_columns import (
+    are_years,
+    counting_column,
+    holds_dates,
+    is_named_as_time,
+    refuse_unsplit,
+    row_dates,
+    without_blank_ending,
+)
 from bayes_dlm.series.timeline import Timeline
 from bayes_dlm.series.values import as_numbers, unmasked
 
@@ -151,28 +159,59 @@ def _match_rows(
     """Return the row of the frame for each step, or -1."""
     if (dates := dates_in(X, timeline, columns)) is not None:
         return _rows_by_dates(dates, timeline, needed, positions)
-    index = frame.index
-    if labelled and counts_down(index) and (is_dated(timeline) or is_default(timeline.index, timeline.elapsed)):
-        warn_of_counting_down(index, "X")
-        index = index[0] - index
+    index = negated(frame.index) if are_rows_of(frame.index, timeline) else frame.index
     if has_labels(X) and _by_label(index, timeline, positions, labelled):
-        return _rows_by_label(_up_to_last_label(index), timeline)
-    if labelled and (times := _time_column(X, columns, timeline)) is not None:
+        rows = _rows_by_label(_up_to_last_label(index), timeline)
+    elif labelled and (times := _time_column(X, columns, timeline)) is not None:
         return _rows_by_label(times, timeline)
-    return _rows_in_order(len(frame), positions, timeline)
+    else:
+        rows = _rows_in_order(len(frame), positions, timeline)
+    if index.dtype.kind in "iu":
+        _warn_if_newest_first(frame, rows[rows >= 0], columns)
+    return rows
+
+
+def _warn_if_newest_first(frame: pd.DataFrame, rows: np.ndarray, columns: Sequence[str]) -> None:
+    """Warn if dates that could not be used for matching run backwards over the rows that were matched."""
+    for name, column in frame.items():
+        if name in columns or len(rows) < 2 or not holds_dates(column):
+            continue
+        try:
+            dates = read_labels(pd.Index(column.iloc[rows]), "X")
+        except ValueError:
+            continue
+        if dates.is_monotonic_decreasing and dates.is_unique:
+            warn(
+                f"Column {name!r} of X runs backwards in time ({show_all(dates[:3])}) over the steps that its rows "
+                "have been matched to. If it dates the rows, make the dates the index of both y and X."
+            )
+            return
 
 
 def dates_in(X: Any, timeline: Timeline, columns: Sequence[str] = ()) -> pd.Index | None:
-    """Return the column of X that dates its rows, if the series has dates and X has none by which it is indexed."""
-    if not is_dated(timeline):
+    """Return the column of X that dates its rows, if the series has dates or years and X is not indexed by any."""
+    if not is_dated(timeline) and not (len(timeline) and are_years(timeline.index)):
         return None
     if table := as_table(X):
-        name = None if table.time_column else table.text_dates(columns)
+        name = None if table.time_column or not is_dated(timeline) else table.text_dates(columns)
         return None if name is None else pd.Index(table.to_pandas([name])[name])
     frame = _as_frame(X, (), 0) if isinstance(X, Mapping) else X
     if not isinstance(frame, pd.DataFrame) or frame.index.dtype.kind not in "iu":
         return None
-    return None if (name := row_dates(frame, columns)) is None else _up_to_last_label(pd.Index(frame[name]))
+    if is_dated(timeline) and (name := row_dates(frame, columns)) is not None:
+        return _up_to_last_label(pd.Index(frame[name]))
+    return _years_in(frame, timeline, columns)
+
+
+def _years_in(frame: pd.DataFrame, timeline: Timeline, columns: Sequence[str]) -> pd.Index | None:
+    """Return the column of years that labels the rows, for a series that goes by years."""
+    if are_years(frame.index) or (name := counting_column(frame, columns)) is None or not are_years(frame[name]):
+        return None
+    years = _up_to_last_label(pd.Index(frame[name]))
+    if not is_dated(timeline):
+        return years
+    is_annual = timeline.step is not None and months_in_step(timeline) == 12 and not (years % 1).any()
+    return pd.PeriodIndex(years.astype(int).astype(str), freq="Y", name=name) if is_annual else None
 
 
 def _up_to_last_label(index: pd.Index) -> pd.Index:
@@ -196,23 +235,36 @@ def _rows_by_dates(dates: pd.Index, timeline: Timeline, needed: np.ndarray, posi
             raise ValueError(f"The rows of X cannot be matched by its column {name!r}. {error}") from None
         warn(f"The rows of X have been taken in order, as they cannot be matched by its column {name!r}. {error}")
         return _rows_in_order(len(dates), positions, timeline)
-    if (lacking := needed & (rows < 0)).any():
-        raise ValueError(
-            f"X has no row for {show_all(timeline.index[lacking])}: its column {name!r} runs from {show(dates.min())} "
-            f"to {show(dates.max())}. Correct those dates, or drop that column to match the rows by position."
-        )
-    return rows
+    if not (lacking := needed & (rows < 0)).any():
+        return rows
+    fault = (
+        f"X has no row for {show_all(timeline.index[lacking])}: its column {name!r} runs from {show(dates.min())} "
+        f"to {show(dates.max())}."
+    )
+    if is_named_as_time(name) or len(dates) != len(positions):
+        raise ValueError(f"{fault} Correct those dates, or drop that column to match the rows by position.")
+    warn(f"{fault} That may date something else, so the rows have been taken in order. If that is right, drop it.")
+    return _rows_in_order(len(dates), positions, timeline)
 
 
 def _stand_for(dates: pd.Index, timeline: Timeline, positions: np.ndarray) -> bool:
     """Return whether dates are those steps, if under other labels: months by their ends, or times without a zone."""
-    if len(dates) != len(positions) or timeline.step is None or timeline.unit is not None:
+    if len(dates) != len(positions) or timeline.step is None or not is_dated(timeline):
         return False
     if getattr(dates, "tz", None) and getattr(timeline.index, "tz", None):
         dates = dates.tz_convert(timeline.index.tz)
     theirs, ours = local_times(dates), local_times(timeline.index)
-    is_near = (np.abs(theirs - ours[positions]) < step_length(timeline)).all()
-    return bool(is_near and ((theirs == ours[positions]) | ~np.isin(theirs, ours)).all())
+    later = theirs - ours[positions]
+    if timeline.unit is not None:
+        return bool((theirs == ours[positions] // DAY * DAY).all())
+    if months_in_step(timeline) and isinstance(days := timeline.index, pd.DatetimeIndex):
+        is_outside = (days.is_month_end.all() and later.max() >= DAY) or (
+            days.is_month_start.all() and later.min() <= -DAY
+        )
+        if is_outside:  # the day after a year ends is in the next one
+            return False
+    is_near = (np.abs(later) < step_length(timeline)).all()
+    return bool(is_near and ((later == 0) | ~np.isin(theirs, ours)).all())
 
 
 def _rows_by_label(index: pd.Index, timeline: Timeline) -> np.ndarray:

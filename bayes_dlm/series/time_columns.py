@@ -9,6 +9,8 @@ import pandas as pd
 
 from bayes_dlm.series.spellings import is_spelt_as_date
 
+FIRST_YEAR, _LAST_YEAR = 1000, 2500  # numbers between these are taken for years
+_LEAST_PACKED = 10_000  # of dates written as one number, such as 20161 or 202001
 _NAMES = ("time", "date", "datetime", "timestamp", "ds", "period", "year", "quarter", "month", "week", "day")
 _SEPARATORS = {";": 'sep=";", and decimal="," if its numbers have commas', "\t": 'sep="\\t"', "|": 'sep="|"'}
 _SAMPLE = 20  # the entries of a column that show what it holds
@@ -17,6 +19,11 @@ _SAMPLE = 20  # the entries of a column that show what it holds
 def is_named_as_time(name: Any) -> bool:
     """Return whether a column has a name such as "date" or "Year"."""
     return str(name).strip().lower() in _NAMES
+
+
+def are_years(numbers: pd.Index | pd.Series) -> bool:
+    """Return whether all of some numbers may be years."""
+    return numbers.dtype.kind in "iuf" and bool(FIRST_YEAR <= numbers.min() <= numbers.max() <= _LAST_YEAR)
 
 
 def holds_dates(column: pd.Series) -> bool:
@@ -52,11 +59,31 @@ def row_dates(frame: pd.DataFrame, besides: Collection[Any] = ()) -> Any:
 
 
 def _counts_time(column: pd.Series) -> bool:
-    """Return whether numbers are named as times, and mostly go by one step."""
+    """Return whether numbers are named as times, are years or dates, and mostly go by one step.
+
+    Smaller numbers do not count, as they could not be told from the row numbers of X.
+    """
     if column.dtype.kind not in "iuf" or not is_named_as_time(column.name) or column.count() < 3:
         return False
-    gaps = np.diff(column.dropna().to_numpy(float))
-    return bool((usual := np.median(gaps)) != 0 and np.mean(np.abs(gaps - usual) < 0.15 * abs(usual)) > 0.5)
+    values = column.dropna()
+    has_years = are_years(values) and str(column.name).strip().lower() not in ("week", "day")
+    if not values.is_unique or not (has_years or values.min() >= _LEAST_PACKED):
+        return False
+    gaps = np.diff(np.sort(values.to_numpy(float)))
+    slack = 0.15 if has_years and (values % 1).any() else 1e-6  # fractions of a year are rounded
+    return bool(np.mean(np.abs(gaps / np.median(gaps) - 1) < slack) > 0.5)
+
+
+def counting_column(frame: pd.DataFrame, besides: Collection[Any] = ()) -> Any:
+    """Return the name of the column of years, or of dates written as numbers; or None."""
+    names = [name for name, column in frame.items() if name not in besides and _counts_time(column)]
+    return names[0] if len(names) == 1 else None
+
+
+def row_times(frame: pd.DataFrame, besides: Collection[Any] = ()) -> Any:
+    """Return the name of the column that dates the rows, or else of the one that gives their years; or None."""
+    name = row_dates(frame, besides)
+    return counting_column(frame, besides) if name is None else name
 
 
 def refuse_unsplit(frame: pd.DataFrame, owner: str) -> None:
@@ -81,8 +108,7 @@ def on_its_times(frame: pd.DataFrame) -> pd.DataFrame:
     frame = frame.drop(columns=[name for name, column in frame.items() if _is_left_by_a_file(column)])
     name, has_numbers = date_column(frame), frame.index.dtype.kind in "iu"
     if name is None and has_numbers and frame.index.name is None:
-        counting = [name for name in frame.columns if is_named_as_time(name) and _counts_time(frame[name])]
-        name = counting[0] if len(counting) == 1 and frame[counting[0]].dropna().is_unique else None
+        name = counting_column(frame)
     if name is None or frame.shape[1] < 2:
         return frame
     return frame.set_index(name) if has_numbers else frame.drop(columns=[name])

@@ -50,7 +50,13 @@ def regressors_of(layout: Layout, data: Data) -> pd.DataFrame:
 
 
 def unobserved(
-    layout: Layout, timeline: Timeline, X: Any, trials: Any, wanted: Array | None = None, settled: bool = True
+    layout: Layout,
+    timeline: Timeline,
+    X: Any,
+    trials: Any,
+    wanted: Array | None = None,
+    settled: bool = True,
+    labelled: bool = True,
 ) -> Data:
     """Return the inputs of steps without observations. Only those that are ``wanted``, by default all, need them."""
     _check_trials(layout, trials)
@@ -58,7 +64,9 @@ def unobserved(
     wanted = steps if wanted is None else wanted
     factors = _factors(layout, settled)
     X, levels = read_regressors(X, layout.columns, timeline, np.isin(steps, wanted), wanted, factors=factors)
-    data = Data(np.full(len(timeline), np.nan), timeline, X, positions=wanted, levels=levels, wanted=wanted)
+    data = Data(
+        np.full(len(timeline), np.nan), timeline, X, positions=wanted, levels=levels, wanted=wanted, labelled=labelled
+    )
     return layout.family.read(data, trials)
 
 

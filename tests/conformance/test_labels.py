@@ -254,3 +254,60 @@ def test_files_keep_labels_and_units(name, tmp_path):
     for loaded in map(dlm.Filtered.load, (tmp_path / name, DATA / name)):
         assert loaded.model == found.model and loaded.loglik == pytest.approx(found.loglik)
         assert_allclose(loaded.forecast(3, seed=0).mean, found.forecast(3, seed=0).mean)
+
+
+UNMATCHED = {
+    "shuffled": np.random.default_rng(0).permutation(len(MONTHS)),
+    "gaps": 2 * np.arange(len(MONTHS)),
+    "repeats": np.arange(len(MONTHS)) % 20,
+    "text": [f"batch {k}" for k in range(len(MONTHS))],
+    "levels": pd.MultiIndex.from_arrays([np.arange(len(MONTHS))] * 2),
+    "dates": MONTHS[::-1],
+}
+
+
+@pytest.mark.parametrize("labels", UNMATCHED)
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda a: DGLM(Level(discount=0.95), "binomial", trials=a),
+        lambda a: DLM(Custom(a.to_frame() if isinstance(a, pd.Series) else a[:, None], np.eye(1), 0.1), obs_sigma=1),
+    ],
+    ids=["trials", "Custom F"],
+)
+def test_an_array_has_no_labels_to_match(build, labels, tmp_path):
+    sizes = pd.Series(20.0 + np.arange(len(MONTHS)) ** 2 % 31, UNMATCHED[labels])
+    y = (0.3 * sizes.to_numpy()[:40]).round()
+    for series in [y] if labels == "dates" else [y, pd.Series(y, MONTHS[:40])]:
+        build(sizes).filter(series[:30]).save(tmp_path / "filter.nc")
+        found, expected = (
+            dlm.Filtered.load(tmp_path / "filter.nc").update(series[30:]),
+            build(sizes.to_numpy()).filter(y),
+        )
+        assert found.loglik == pytest.approx(expected.loglik)
+
+
+def test_a_matrix_may_begin_at_the_first_observation():
+    F, y = X.reset_index(drop=True), pd.Series(np.r_[np.nan, Y[1:]])
+    found, expected = (DLM(Custom(a, np.eye(2), 0.1), obs_sigma=1).loglik(y) for a in (F[1:], F.to_numpy()))
+    assert found == expected
+
+
+@pytest.mark.filterwarnings("ignore:The rows of y were not in time order")
+def test_a_matrix_by_position_says_that_it_was_not_sorted_with_y():
+    with pytest.warns(dlm.DLMWarning, match="sorted, but not those of F"):
+        DLM(Custom(X.to_numpy(), np.eye(2), 0.1), obs_sigma=1).loglik(Y[::-1])
+
+
+@pytest.mark.filterwarnings("ignore:.*numbered backwards")
+def test_trials_follow_some_rows_of_a_frame_that_a_sort_turned_round():
+    trials = TRIALS[:48].set_axis(range(47, -1, -1))
+    found, expected = (DGLM(Level(discount=0.95), "binomial", trials=a) for a in (trials, trials.to_numpy()[10:]))
+    y = 0.3 * trials[10:]
+    assert found.filter(y[:30]).update(y[30:]).loglik == pytest.approx(expected.loglik(y.to_numpy()))
+
+
+def test_a_state_that_a_start_left_out_is_not_silently_held_at_zero():
+    parts = Level(sigma=1) + dlm.Regression("x", prior=dlm.Prior("Normal", mu=0, sigma=10))
+    with pytest.warns(dlm.DLMWarning, match="cannot be learnt"):
+        DLM(parts, start=NormalStart({"level": 0}, {"level": 100})).replace(regression_prior=None)

@@ -107,3 +107,18 @@ def test_with_weights_the_table_has_the_estimate_of_V_itself(nile):
     squares = X["n"] @ (nile - np.average(nile, weights=X["n"])) ** 2
     assert found.table()["S"].iloc[-1] == pytest.approx((100 + squares) / 100)
     assert_allclose(found.obs_variance, found.table()["S"] / X["n"])
+
+
+@pytest.mark.parametrize("size", [0.2, 20])
+def test_a_prior_replicate_learns_its_own_V_before_the_intervention(size):
+    event = dlm.Intervention(20, variance=50, units="y")
+    noise, start = dlm.Conjugate(3, 0.04), dlm.NormalStart(0, 1)
+    model = dlm.DLM(dlm.Level(sigma=0), obs_variance=noise, start=start, interventions=event)
+    y = size * np.random.default_rng(0).normal(size=22)
+    drawn = np.asarray(model.prior_predictive(y, draws=1000, seed=1).draws).reshape(-1, 22)
+    # Given the first 20 values, the next is Student-t about their weighted mean, with 50 in its squared scale.
+    past = drawn[:, :20]
+    S = (3 * 0.04 + np.einsum("ni,ij,nj->n", past, np.linalg.inv(np.eye(20) + 25), past)) / 23
+    C = 1 / (20 + 1 / 25)
+    errors = (drawn[:, 20] - C * past.sum(axis=1)) / np.sqrt(50 + S * (1 + C))
+    assert stats.kstest(errors, stats.t(23).cdf).pvalue > 0.001

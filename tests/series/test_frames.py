@@ -97,15 +97,13 @@ def test_row_numbers_left_from_sorting_do_not_turn_time_round():
         with pytest.warns(dlm.DLMWarning, match="numbered backwards.*order given"):
             found = WITH_X.filter(frame["v"][:30], X)
         assert_allclose(found.mean, expected.mean)
-    with pytest.warns(dlm.DLMWarning, match="numbered backwards"):
-        assert_allclose(found.forecast(3, frame).mean, expected.forecast(3, DATED).mean)
-    with pytest.warns(dlm.DLMWarning, match="numbered backwards"):
-        assert found.update(frame["v"][30:], frame).loglik == pytest.approx(WITH_X.loglik(DATED["v"], DATED))
+    assert_allclose(found.forecast(3, frame).mean, expected.forecast(3, DATED).mean)
+    assert found.update(frame["v"][30:], frame).loglik == pytest.approx(WITH_X.loglik(DATED["v"], DATED))
     assert LEVEL.loglik(frame[["date", "v"]]) == LEVEL.loglik(DATED["v"])
 
 
 def test_a_dropped_row_is_still_a_gap_among_row_numbers_that_count_down():
-    with pytest.warns(dlm.DLMWarning, match="numbered backwards|no rows for 2"):
+    with pytest.warns(dlm.DLMWarning, match="numbered backwards|no rows for -2"):
         assert_allclose(read_data(pd.Series([1.0, 2, 4, 5], [4, 3, 1, 0])).y, [1, 2, np.nan, 4, 5])
 
 
@@ -146,3 +144,97 @@ def test_what_spreadsheets_leave_around_the_data(options):
             LEVEL.filter(read(text))
     with pytest.raises(ValueError, match="no column of values"):
         LEVEL.filter(DATED[[]])
+
+
+SORTED = NEWEST_FIRST.sort_values("date")
+BACKWARDS = pytest.mark.filterwarnings("ignore:.*numbered backwards")
+
+
+@BACKWARDS
+@pytest.mark.parametrize("cut, count", [(10, 1), (10, 5), (18, 18), (30, 3)])
+def test_later_rows_of_a_sorted_frame_find_their_steps(cut, count):
+    found, expected = (WITH_X.filter(frame["v"][:cut], frame[["x"]][:cut]) for frame in (SORTED, PLAIN))
+    later = slice(cut, cut + count)
+    for X in (SORTED[later], SORTED[cut:], SORTED):
+        assert_allclose(found.forecast(count, X[["x"]]).mean, expected.forecast(count, PLAIN).mean)
+        assert found.update(SORTED["v"][later], X[["x"]]).loglik == expected.update(PLAIN["v"][later], PLAIN).loglik
+
+
+@BACKWARDS
+def test_a_sorted_frame_has_no_rows_beyond_its_end():
+    with pytest.raises(ValueError, match="'x' of X has no value"):
+        WITH_X.filter(SORTED["v"], SORTED).forecast(3, SORTED)
+
+
+def test_reversed_X_is_matched_by_its_row_numbers():
+    expected = WITH_X.filter(Y, DATED).forecast(3, DATED).mean
+    X = PLAIN[["x"]]
+    assert_allclose(WITH_X.filter(PLAIN["v"][:30], X[:30][::-1]).forecast(3, X[30:33][::-1]).mean, expected)
+
+
+def test_numbers_that_fall_in_tens_are_times():
+    with pytest.warns(dlm.DLMWarning, match="sorted by their numbers"):
+        assert list(read_data(pd.Series([3.0, 2, 1], [30, 20, 10])).y) == [1, 2, 3]
+
+
+def test_a_frame_on_its_dates_is_still_paired_with_X_by_row_number():
+    X = NEWEST_FIRST[["x"]]
+    assert WITH_X.loglik(SORTED[["date", "v"]][6:], X) == WITH_X.loglik(DATED["v"][6:], DATED)
+    several = dlm.MDLM(Level(discount=0.9) + Regression("x"), obs_variance=dlm.Conjugate(1, 1))
+    found, expected = (frame.assign(w=np.sin(STEPS)).drop(columns="x") for frame in (SORTED, DATED))
+    assert several.filter(found, X).loglik == pytest.approx(several.filter(expected, DATED).loglik)
+
+
+def test_small_numbers_label_only_one_series_without_regressors():
+    weeks = PLAIN.assign(date=np.arange(1, 37)).rename(columns={"date": "week"})
+    assert LEVEL.filter(weeks[["week", "v"]]).forecast(1).mean.indexes["time"][0] == 37
+    with pytest.raises(ValueError, match="'week' of y.*set_index"):
+        WITH_X.filter(weeks[["week", "v"]], weeks)
+    meters = pd.DataFrame({"day": 1000 + 40 * STEPS + np.arange(36) ** 2 % 7, "night": STEPS}).round()
+    assert list(dlm.fit_many(LEVEL, meters, workers=1, progressbar=False)) == ["day", "night"]
+
+
+def test_a_column_of_years_in_X_is_followed():
+    X, expected = (
+        pd.DataFrame({"year": range(2015, 1979, -1), "x": NEWEST_FIRST["x"]}),
+        WITH_X.loglik(DATED["v"], DATED),
+    )
+    for index in (range(1980, 2016), pd.date_range("1980", periods=36, freq="YE")):
+        assert WITH_X.loglik(DATED["v"].set_axis(index), X) == expected
+        with pytest.raises(ValueError, match="X has no row for 1980"):
+            WITH_X.loglik(DATED["v"].set_axis(index), X.assign(year=X["year"] + 1))
+
+
+def test_dates_of_X_that_cannot_be_followed_are_named():
+    expected = WITH_X.loglik(DATED["v"], DATED)
+    with pytest.warns(dlm.DLMWarning, match="'published'.*taken in order"):
+        assert WITH_X.loglik(DATED["v"], PLAIN[["x"]].assign(published=MONTHS.shift(45, "D"))) == expected
+    with pytest.warns(dlm.DLMWarning, match="'start' of X runs backwards"):
+        WITH_X.loglik(DATED["v"], NEWEST_FIRST[["x"]].assign(start=MONTHS[::-1], end=MONTHS[::-1].shift(1)))
+    with pytest.raises(ValueError, match="X has no row for 2019-12-31"):
+        WITH_X.loglik(DATED["v"].set_axis(MONTHS.shift(-1, "D")), PLAIN)
+
+
+def test_X_may_give_only_the_days_of_uneven_times():
+    times, model = MONTHS + pd.Timedelta("9h"), DLM(WITH_X.components, obs_sigma=1, time_unit="30D")
+    assert model.loglik(DATED["v"].set_axis(times), PLAIN) == model.loglik(DATED["v"], DATED)
+
+
+def test_a_melted_table_of_years_by_months_is_only_out_of_order():
+    y = pd.Series(np.arange(120.0), pd.date_range("2010", periods=120, freq="MS"))
+    with pytest.warns(dlm.DLMWarning, match="not in time order"):
+        assert_allclose(read_data(y.iloc[np.argsort(y.index.month, kind="stable")]).y, y)
+
+
+def test_many_series_keep_their_row_numbers_where_X_or_an_event_refers_to_them():
+    def means(model, frame, *X, **options):
+        found = dlm.fit_many(model, frame, *X, steps=3, workers=1, progressbar=False, **options)
+        return found.forecasts["mean"]
+
+    wide, X = PLAIN[["date", "v"]][:30], PLAIN[["x"]]
+    stepped = DLM(Level(sigma=1) + dlm.Step(20), obs_sigma=1)
+    for frame, how in ((wide, {}), (wide.assign(shop="a"), {"by": "shop", "value": "v"})):
+        assert_allclose(means(WITH_X, frame, X, future=X, **how), WITH_X.filter(Y, DATED).forecast(3, DATED).mean)
+        assert_allclose(means(stepped, frame, **how), stepped.filter(Y.to_numpy()).forecast(3).mean)
+        with pytest.warns(dlm.DLMWarning, match="goes by row numbers.*out of order"):
+            means(stepped, frame[::-1].reset_index(drop=True), **how)

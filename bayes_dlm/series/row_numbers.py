@@ -1,0 +1,69 @@
+"""A frame's row numbers: they pair its rows, but need not say which came first.
+
+Sorting a file that is newest first leaves numbers that count down. Such rows are labelled by minus their numbers, which
+count up. So any later rows of that frame, of y or of X, still find their own steps.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_dlm.series.time_columns import FIRST_YEAR, are_years, row_times
+from bayes_dlm.series.timeline import Timeline
+
+
+def may_be_row_numbers(index: pd.Index) -> bool:
+    """Return whether labels may be what is left of a frame's row numbers: whole, without a name, and not years."""
+    if index.dtype.kind not in "iu" or index.name is not None or not len(index) or index.hasnans:
+        return False
+    return index.min() >= 0 and not are_years(index)
+
+
+def counts_down(index: pd.Index) -> bool:
+    """Return whether labels are row numbers that were turned round, as by sorting a file that is newest first."""
+    if len(index) < 2 or not may_be_row_numbers(index) or index[-1] >= FIRST_YEAR:
+        return False
+    return np.diff(index.astype(np.int64)).max() == -1
+
+
+def negated(index: pd.Index) -> pd.Index:
+    """Return the labels of rows whose numbers count down."""
+    return -index.astype(np.int64)
+
+
+def are_rows_of(index: pd.Index, timeline: Timeline) -> bool:
+    """Return whether row numbers come from the frame of a series that is labelled by minus its own."""
+    if not len(timeline) or timeline.index.dtype.kind != "i" or timeline.step != 1 or timeline.unit is not None:
+        return False
+    if timeline.index[0] >= timeline.elapsed or not may_be_row_numbers(index):
+        return False
+    if len(index) == 1:
+        return bool(index[0] in (-timeline.index[0], -timeline.index[-1] - 1))
+    return counts_down(index) and (timeline.index[0] < 0 or not index.isin(timeline.index).all())
+
+
+def _as_pandas(X: Any) -> pd.DataFrame | pd.Series | None:
+    """Return regressors that have a pandas index, with a dict of Series as a frame; or None."""
+    if isinstance(X, Mapping) and X and all(isinstance(column, pd.Series) for column in X.values()):
+        return pd.DataFrame(dict(X))
+    return X if isinstance(X, pd.DataFrame | pd.Series) else None
+
+
+def has_only_numbers(X: Any) -> bool:
+    """Return whether regressors have numbered rows, and no column of times."""
+    rows = _as_pandas(X)
+    return rows is not None and rows.index.dtype.kind in "iu" and row_times(pd.DataFrame(rows)) is None
+
+
+def beside(X: Any, y: Any, labels: pd.Index) -> Any:
+    """Return X with the labels that the rows of y have been given, if only their numbers pair the two."""
+    own, rows = _as_pandas(y), _as_pandas(X)
+    if own is None or rows is None or own.index.dtype.kind not in "iu" or not rows.index.is_unique:
+        return X
+    numbers = own.index[: len(labels)]  # but for a file's empty ending
+    if numbers.equals(labels) or rows.index.dtype.kind not in "iu" or not numbers.isin(rows.index).all():
+        return X
+    is_dated = labels.dtype.kind != "i" or are_years(labels)
+    return X if is_dated and not has_only_numbers(rows) else rows.loc[numbers].set_axis(labels)
