@@ -88,20 +88,27 @@ def _corrected(
     return groups, {name: picked(each.lasts, picks) for name, each in weighed.items()}
 
 
-def _trace_and_groups(idata: Any, model: pm.Model | None) -> tuple[Trace, dict[str, xr.Dataset]]:
+def _given_or_open(model: pm.Model | None) -> pm.Model:
     model = model or pm.Model.get_context(error_if_none=False)
     if model is None:
         raise ValueError("Call Fit.from_pymc inside the `with pm.Model()` block, or pass it model=.")
+    return model
+
+
+def _trace_and_groups(idata: Any, model: pm.Model) -> tuple[Trace, dict[str, xr.Dataset]]:
     groups = groups_of(idata)
     if "posterior" not in groups:
         raise ValueError("idata has no posterior group. Pass the result of pm.sample.")
     kept = {key: group.copy(deep=True) for key, group in groups.items() if key in ("posterior", "sample_stats")}
-    return Trace(model, groups), kept
+    return Trace(model.root, groups), kept  # a submodel may use its parent's variables
 
 
 def _variable_named(name: str, model: pm.Model) -> Any:
-    name, known = variable_name(name), _variables_of(model)
-    return known[choice("observed DLM", name if name in known else model.name_for(name), known)]
+    """Return a series by its full name, or by its name within the model. "::" may follow the name of a submodel."""
+    known, parts = _variables_of(model), name.split("::")
+    spellings = ["::".join([*parts[:k], variable_name("::".join(parts[k:]))]) for k in range(len(parts))]
+    found = (full for spelling in spellings for full in (spelling, model.name_for(spelling)) if full in known)
+    return known[choice("observed DLM", next(found, name), known)]
 
 
 def _one_column(observed: ObservedColumns, name: str, column: Any) -> Observed:
@@ -114,8 +121,9 @@ def _one_column(observed: ObservedColumns, name: str, column: Any) -> Observed:
 @without_repeats()
 def adopt(idata: Any, name: str, model: pm.Model | None, seed: int, column: Any) -> tuple[Posterior, Joint | None]:
     """Return the posterior of what was observed under ``name``, or of one column; and the MDLM, if it is one."""
+    model = _given_or_open(model)
     trace, groups = _trace_and_groups(idata, model)
-    variable = _variable_named(name, trace.model)
+    variable = _variable_named(name, model)
     name, observed, y = variable.name, _in_its_model(variable), trace.data_of(variable)
     if not isinstance(observed, Observed) and not np.array_equal(y, observed.y, equal_nan=True):
         # The gaps, scales and default priors of a frame came from the old values.

@@ -9,12 +9,14 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
 from pymc.logprob.abstract import _logprob
 from pytensor.compile.mode import optdb
+from pytensor.graph.replace import graph_replace
 from pytensor.graph.rewriting.basic import GraphRewriter
+from pytensor.graph.traversal import ancestors
 from pytensor.raise_op import CheckAndRaise
 
 from bayes_dlm._support.messages import DLMWarning, warn
 from bayes_dlm.families.transforms import Curved, Transform
-from bayes_dlm.inference.anchoring import ADVICE, Anchoring
+from bayes_dlm.inference.anchoring import ADVICE, Anchoring, Prediction, is_random
 from bayes_dlm.inference.op import Likelihood, Replicate
 from bayes_dlm.kalman.engine import Engine
 
@@ -78,7 +80,7 @@ def _series_logp(
 ) -> Any:
     y = values[0]
     if op.anchoring:
-        op.anchoring.note_sampling(y, anchors, x, mean)
+        op.anchoring.note_density([anchors, x, mean])
     terms = _by_rows(Likelihood(op.engine), op.transform.forward(y, pt) - mean, x, floats, ints)
     if op.transform == Transform():
         return terms
@@ -96,21 +98,50 @@ def _series_support_point(op: SeriesRV, variable: Any, rng: Any, anchors: Any, *
     return anchors
 
 
+def _anchor_at_observed(fgraph: Any, node: Any, call: Prediction) -> bool:
+    """Have the flat states come from y given the values of any observed variables in the mean, which PyMC draws anew.
+
+    Return whether the states are then free of everything that is drawn anew.
+    """
+    _, anchors, x, _, _, mean = node.inputs[:_OWN_INPUTS]
+    if not (drawn := [source for source in ancestors([x, mean]) if is_random(source)]):
+        return True
+    if node.op.transform != Transform() or any(map(is_random, ancestors([x]))):
+        return False
+    observed = {rv.name: rv for rv in call.model.observed_RVs}
+    values = {rv: pt.constant(call.held(observed[rv.name]), dtype=rv.dtype) for rv in drawn if rv.name in observed}
+    as_sampled: Any = graph_replace(mean, values, strict=False) if values else mean
+    if any(map(is_random, ancestors([as_sampled]))):
+        return False
+    moved = anchors.type.filter_variable(anchors + (mean - as_sampled))
+    fgraph.change_node_input(node, 1, moved, reason="check_anchors")
+    return True
+
+
 class _CheckAnchors(GraphRewriter):
     """Makes draws that would be biased raise an error. One raised while compiling would only be logged."""
 
     def apply(self, fgraph: Any) -> None:
-        for node in [node for node in fgraph.apply_nodes if isinstance(node.op, SeriesRV) and node.op.anchoring]:
-            _, anchors, x, _, _, mean = node.inputs[:_OWN_INPUTS]
-            verdict, name = node.op.anchoring.verdict(x, mean), node.outputs[1].name
+        nodes = [node for node in fgraph.apply_nodes if isinstance(node.op, SeriesRV) and node.op.anchoring]
+        if not nodes or (call := Prediction.running()) is None:
+            return
+        call.forgo_cache()
+        for node in nodes:
+            name = node.outputs[1].name
+            verdict = node.op.anchoring.verdict(name, call)
             try:
                 if verdict == "doubtful":
                     warn(f"The model of {name} may have changed since this trace was sampled from it. {ADVICE}")
+                elif verdict == "sound" and not _anchor_at_observed(fgraph, node, call):
+                    warn(
+                        f"{name} depends on variables that are drawn anew, and not taken from the trace. Hold them "
+                        f"with pm.do before sampling. {ADVICE}"
+                    )
             except DLMWarning:  # the user takes warnings as errors
                 verdict = "biased"
             if verdict == "biased":
                 refusal = CheckAndRaise(ValueError, f"The model of {name} has changed since it was sampled. {ADVICE}")
-                fgraph.change_node_input(node, 1, refusal(anchors, False), reason="check_anchors")
+                fgraph.change_node_input(node, 1, refusal(node.inputs[1], False), reason="check_anchors")
 
 
 optdb.register("bayes_dlm_check_anchors", _CheckAnchors(), "fast_run", "fast_compile", position=-100)

@@ -113,8 +113,8 @@ def add_observed(
 def watch_anchors(variable: Any, problem: Problem) -> None:
     """Have an observed variable refuse predictive draws under a changed model, if they would be biased."""
     if len(flat_states(problem.packed.known())):
-        _, _, x, _, _, mean, *_ = variable.owner.inputs
-        variable.owner.op.anchoring = Anchoring(open_model(), x, mean)
+        _, anchors, x, _, _, mean, *_ = variable.owner.inputs
+        variable.owner.op.anchoring = Anchoring(open_model(), anchors, x, mean)
 
 
 def add_series(

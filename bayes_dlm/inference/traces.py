@@ -12,7 +12,7 @@ from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
 
 from bayes_dlm._support.messages import listing, warn
-from bayes_dlm.inference.anchoring import is_random, value_of
+from bayes_dlm.inference.anchoring import is_random, recorded_data, value_of
 from bayes_dlm.inference.priors import UNCOMPILED
 from bayes_dlm.kalman.jit import Array
 
@@ -22,11 +22,7 @@ class Trace:
 
     def __init__(self, model: pm.Model, groups: Mapping[str, xr.Dataset]) -> None:
         self.model = model
-        self._recorded = {
-            name: values.to_numpy()
-            for group in ("observed_data", "constant_data")
-            for name, values in groups.get(group, xr.Dataset()).items()
-        }
+        self._recorded = recorded_data(groups)
 
     def data_of(self, variable: Any) -> Array:
         """Return the values that some data, or an observed variable, had when the trace was sampled."""

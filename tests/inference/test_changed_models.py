@@ -7,6 +7,7 @@ import pytensor
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from pymc.model.transform import optimization
 from pymc.model.transform.optimization import freeze_dims_and_data
 
 import bayes_dlm as dlm
@@ -66,7 +67,7 @@ def test_a_fit_from_a_copied_model_has_the_trace(how):
     assert_fit_has(dlm.Fit.from_pymc(trace_of(model), "flow", model=model), drop)
 
 
-@pytest.mark.parametrize("how", [how for how in COPIES if how != "observe"])
+@pytest.mark.parametrize("how", COPIES)
 def test_predictive_draws_from_a_copy_that_was_sampled_are_allowed(how):
     trace_of(original := with_a_dam())
     model = COPIES[how][0](original)
@@ -131,6 +132,7 @@ COUNTERFACTUALS = {
     "do, with a constant": lambda model: pm.do(model, {"drop": 0.0}, make_interventions_shared=False),
     "set_data": without_the_dam,
 }
+REFUSED = "has changed since it was sampled"
 
 
 def predicted(idata, model):
@@ -153,8 +155,9 @@ def test_under_a_normal_start_a_counterfactual_is_right(how):
 
 def test_a_changed_model_warns_where_the_trace_may_be_its_own():
     idata = trace_of(pm.do(with_a_dam(), {"drop": -250.0}))  # as if from a file
+    assert np.isfinite(predicted(idata, pm.do(with_a_dam(), {"drop": -250.0}))).all()
     with pytest.warns(dlm.DLMWarning, match="may have changed"):
-        predicted(idata, pm.do(with_a_dam(), {"drop": -250.0}))
+        predicted(groups_of(idata)["posterior"], pm.do(with_a_dam(), {"drop": -250.0}))
     assert np.isfinite(predicted(trace_of(with_a_dam()), with_a_dam())).all()
 
 
@@ -169,3 +172,110 @@ def test_simulating_from_a_changed_model_is_allowed():
     assert np.isfinite(pm.draw(pm.do(model, DRAWS)["flow"], random_seed=1)).all()
     trace_of(model)
     assert np.isfinite(pm.sample_prior_predictive(3, pm.do(model, {"drop": 0.0})).prior_predictive["flow"]).all()
+
+
+@pytest.mark.parametrize("how", COUNTERFACTUALS)
+def test_a_log_density_does_not_count_as_sampling(how):
+    idata = trace_of(model := with_a_dam())
+    (changed := COUNTERFACTUALS[how](model)).point_logps()
+    with pytest.raises(ValueError, match=REFUSED):
+        predicted(idata, changed)
+
+
+@pytest.mark.parametrize("name", ["y", "dam"])
+def test_each_trace_goes_with_the_data_that_it_was_sampled_with(name):
+    old, first = trace_of(model := with_a_dam()), model[name].get_value()
+    predicted(old, model)
+    pm.set_data({name: first + 50}, model=model)
+    new = trace_of(model)
+    with pytest.raises(ValueError, match=REFUSED):
+        predicted(old, model)
+    assert np.isfinite(predicted(new, model)).all()
+    pm.set_data({name: first}, model=model)
+    assert np.isfinite(predicted(old, model)).all()
+    with pytest.warns(dlm.DLMWarning, match="may have changed"):
+        predicted(groups_of(new)["posterior"], model)
+
+
+@pytest.mark.parametrize("name", ["on", "early"])
+def test_an_intervention_on_a_deterministic_is_noticed(name):
+    with pm.Model() as model:
+        drop, on = pm.Normal("drop", 0, 300), pm.Deterministic("on", 1.0 * pm.Data("dam", DAM))
+        early = pm.Deterministic("early", -drop * (1 - DAM) / 2)
+        DLM(Level(sigma=12), obs_sigma=127).observe("flow", NILE, mean=early + drop * on / 2)
+    bare, idata = trace_of(model), trace_of(model)
+    drops, dam = idata.posterior["drop"], xr.DataArray(DAM, dims="step")
+    idata = to_idata(
+        groups_of(idata)
+        | {"posterior": xr.Dataset({"drop": drops, "on": 0 * drops + dam, "early": -drops * (1 - dam) / 2})}
+    )
+    assert_allclose(predicted(idata, model), predicted(bare, model))
+    with pytest.raises(ValueError, match=REFUSED):
+        predicted(idata, pm.do(model, {name: 0 * DAM}))
+    for trace, value in ((bare, 0 * DAM), (idata, drop * DAM)):
+        with pytest.warns(dlm.DLMWarning, match="may have changed"):
+            predicted(trace, pm.do(model, {name: value}))
+
+
+def test_data_count_where_the_series_uses_them_even_with_no_free_variable():
+    with pm.Model() as model:
+        pm.Normal("drop")
+        DLM(Level(sigma=12), obs_sigma=127).observe("flow", NILE, mean=-263 * pm.Data("x", np.c_[DAM, DAM])[:, 0])
+    expected = predicted(idata := trace_of(model), model)
+    pm.set_data({"x": np.c_[DAM, 0 * DAM]}, model=model)
+    assert_allclose(predicted(idata, model), expected)
+    pm.set_data({"x": np.c_[0 * DAM, DAM]}, model=model)
+    with pytest.raises(ValueError, match=REFUSED):
+        predicted(idata, model)
+    assert np.isfinite(pm.sample_prior_predictive(3, model).prior_predictive["flow"]).all()
+
+
+def test_a_name_that_starts_with_another_is_not_taken_for_it():
+    with pm.Model() as model:
+        mean = -pm.HalfNormal("dam_effect", 300) * pm.Data("dam", 0 * DAM)
+        DLM(Level(sigma=12), obs_sigma=127).observe("flow", NILE, mean=mean + pm.Normal("drop"))
+        pm.set_data({"dam": DAM})
+    assert np.isfinite(predicted(trace_of(model, dam_effect=263.0), model)).all()
+
+
+def test_an_observed_variable_that_is_drawn_anew_does_not_move_the_flat_states():
+    with pm.Model() as model:
+        pm.Normal("level")
+        DLM(Level(sigma=0), obs_sigma=1e-3).observe("flow", 100 - 10 * DAM, mean=pm.Normal("drop", 0, 30) * DAM)
+    model = pm.observe(model, {"drop": -10.0})
+    drawn = pm.sample_posterior_predictive(trace_of(model), model, **QUIET).posterior_predictive
+    assert_allclose(drawn["flow"][0], 100 + drawn["drop"].to_numpy().reshape(-1, 1) * DAM, atol=0.01)
+    model = pm.observe(with_a_dam(), {"level": 12.0})
+    with pytest.warns(dlm.DLMWarning, match="drawn anew"):
+        predicted(trace_of(model), model)
+
+
+@pytest.mark.parametrize("name", ["flow", "a:b", "a::b"])
+def test_a_series_in_a_submodel_is_found_by_either_name(name):
+    with pm.Model() as outer:
+        drop = pm.Normal("drop", 0, 300)
+        with pm.Model("sub") as inner:
+            DLM(Level(sigma=12), obs_sigma=127).observe(name, NILE, mean=drop * DAM)
+    idata = trace_of(outer)
+    for given, model in ((f"sub::{name}", outer), (f"sub::{name}", inner), (name, inner)):
+        assert np.isfinite(dlm.Fit.from_pymc(idata, given, model=model).log_likelihood()).all()
+
+
+def test_data_that_prior_draws_may_have_recorded_are_only_warned_of():
+    prior = groups_of(pm.sample_prior_predictive(2, model := with_a_dam()))
+    pm.set_data({"y": NILE.to_numpy() + 50}, model=model)
+    idata = to_idata(groups_of(trace_of(model)) | prior)
+    with pytest.warns(dlm.DLMWarning, match="may have changed"):
+        predicted(idata, model)
+    with pytest.raises(ValueError, match=REFUSED):
+        predicted(to_idata(groups_of(trace_of(model)) | {"prior": prior["prior"]}), pm.do(model, {"drop": 0.0}))
+
+
+@pytest.mark.skipif(not hasattr(optimization, "freeze_model"), reason="this PyMC keeps no compiled functions")
+def test_a_model_that_keeps_its_compiled_functions_is_checked_at_every_call():
+    idata = trace_of(model := optimization.freeze_model(with_a_dam()))
+    expected = predicted(idata, model)
+    with pytest.raises(ValueError, match=REFUSED):
+        predicted(idata, without_the_dam(model))
+    pm.set_data({"dam": DAM}, model=model)
+    assert_allclose(predicted(idata, model), expected)
