@@ -247,3 +247,11 @@ def test_a_column_of_dates_labels_the_rows_of_a_wide_or_long_frame(as_text):
     uneven = wide.assign(date=months[0] + pd.to_timedelta(np.arange(12) ** 2, "D"))
     with pytest.warns(dlm.DLMWarning, match="'date' does not hold clear and regular times"):
         assert dlm.fit_many(model, uneven, **how).forecasts["mean"].equals(expected["mean"])
+
+
+def test_saving_works_on_a_cluster_and_beside_one(nile, client, tmp_path):
+    model = dlm.DLM(dlm.Level(sigma=38), obs_sigma=123)
+    dlm.fit_many(model, nile.to_frame("flow"), folder=tmp_path, client=client, progressbar=False)
+    assert len(list(tmp_path.glob("flow-*.nc"))) == 1
+    model.filter(nile).save(tmp_path / "filter.nc")
+    assert dlm.Filtered.load(tmp_path / "filter.nc").loglik == pytest.approx(model.loglik(nile))

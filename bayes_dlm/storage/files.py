@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from xarray.backends import H5NetCDFStore
 
 from bayes_dlm._support.messages import DLMWarning, warn
 from bayes_dlm.components.specification import Specification
@@ -79,6 +80,8 @@ def _laid_out(contents: Contents) -> tuple[dict[str, xr.Dataset], int]:
 
 
 def _write(path: FilePath, kind: str, datasets: Mapping[str, xr.Dataset], version: int) -> None:
+    import h5netcdf
+
     root = xr.Dataset(attrs={"bayes_dlm_format": version, "bayes_dlm_kind": kind})
     tree = xr.DataTree.from_dict({"/": root, **datasets})
     checksums = {
@@ -88,7 +91,10 @@ def _write(path: FilePath, kind: str, datasets: Mapping[str, xr.Dataset], versio
         for name, group in datasets.items()
     }
     buffer = io.BytesIO()  # HDF5 can crash the process if a write to a real file fails
-    tree.to_netcdf(buffer, engine="h5netcdf", encoding=checksums)
+    with h5netcdf.File(buffer, "w") as file:  # to_netcdf would ask any Dask cluster for a lock on the buffer, and fail
+        for node in tree.subtree:
+            store = H5NetCDFStore(file, group=node.path, mode="w")
+            node.to_dataset(inherit=False).dump_to_store(store, encoding=checksums.get(node.path))
     image = buffer.getvalue()
     write_whole(path, [image, integrity.seal(image)])
 

@@ -231,6 +231,7 @@ def test_a_step_with_no_trials_does_not_standardise():
 @pytest.mark.parametrize(
     ("kind", "options"), [(DGLM, {}), (DLM, {"obs_sigma": 1, "start": NormalStart(0, 100)})], ids=["counts", "given"]
 )
+@pytest.mark.filterwarnings("ignore:The forecast's mean")  # at the spoilt step
 def test_a_proper_start_standardises_by_the_past_too(kind, options):
     shrunk = kind(Level(sigma=0.1) + Regression("x0", prior="horseshoe", **SCALES), **options)
     expected = shrunk.filter(Y.round()[:9], X[:9]).forecast(1, X[9:10]).mean.item()

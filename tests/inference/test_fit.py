@@ -179,7 +179,8 @@ def test_results_repeat_and_do_not_disturb_each_other(air_fit):
     assert states.dims == ("chain", "draw", "time", "state") and states.indexes["time"][0] == pd.Timestamp("1949-01-01")
     assert_allclose(parts, states.sel(state=["trend_level", "seasonal"]))
     xr.testing.assert_identical(air_fit.forecast(3, draws=20).draws, first)
-    assert not first.equals(air_fit.forecast(3, draws=20, seed=1).draws)
+    assert first.equals(air_fit.forecast(3, draws=20, seed=1).draws)  # the fit's own seed is the default
+    assert not first.equals(air_fit.forecast(3, draws=20, seed=2).draws)
     assert "obs_sigma" in arviz.summary(air_fit.idata).index
 
 

@@ -35,6 +35,8 @@ DRIFTING = {
         Trend(variance=0.01) + Fourier(40, 2, variance=0.01) + Regression("x"), obs_variance=Conjugate(3, 0.5, 0.9)
     ),
 }
+# Some of those models mislead, and say so. Their numbers must still be right.
+WARNED = pytest.mark.filterwarnings("ignore:.*(is inflated by|times its stated variance)")
 
 
 def oracle_given_noise(model):
@@ -55,6 +57,7 @@ def oracle_given_noise(model):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@WARNED
 def test_equals_the_oracle_given_its_noise(name):
     model, n0 = MODELS[name], 3 if name == "conjugate" else None
     oracle, smoothed = oracle_given_noise(model), model.smooth(Y, X)
@@ -69,6 +72,7 @@ def test_equals_the_oracle_given_its_noise(name):
 
 
 @pytest.mark.parametrize("name", MODELS | DRIFTING)
+@WARNED
 def test_gradient(name):
     """Slow harmonics leave rounding of 1e-9 in the likelihood, so their difference needs a long step."""
     assert_gradient_matches((MODELS | DRIFTING)[name], Y, X, step=6e-3 if name == "slow harmonics" else 2e-4)
@@ -208,6 +212,7 @@ def test_an_intervention_absorbs_a_jump_and_leaves_the_past_alone():
 
 @pytest.mark.parametrize("name", MODELS | DRIFTING)
 @pytest.mark.parametrize("cut", [12, 13, 17])
+@WARNED
 def test_updating_equals_the_batch(name, cut):
     model = (MODELS | DRIFTING)[name]
     batch, filtered = model.filter(Y, X), model.filter(Y[:cut], X[:cut])

@@ -109,6 +109,7 @@ def test_a_coefficient_drifts_before_a_dummy_in_its_block_begins():
     assert (both.evolution_cov[2:, 1, 1] > 0).all()
 
 
+@pytest.mark.filterwarnings("ignore:The discount of .* is inflated")
 def test_a_level_is_discounted_under_either_coding_of_a_dummy():
     law, no_law = (
         DLM(Level(discount=0.8) + Seasonal(12, sigma=0) + Regression(column), obs_sigma=0.06).filter(DRIVERS, BELTS)

@@ -43,6 +43,7 @@ def test_it_is_the_textbooks_recursion(beta):
 
 @pytest.mark.parametrize("steps", [20, 150], ids=["before the law", "after it"])
 @pytest.mark.parametrize("beta", [1, 0.95])
+@pytest.mark.filterwarnings("ignore:The discount of .* is inflated")
 def test_each_margin_is_the_model_of_one_series(beta, steps):
     model = MDLM(PARTS, obs_variance=Conjugate(2, S0, beta))
     joint = model.filter(Y[:steps], X)
@@ -62,6 +63,7 @@ def test_each_margin_is_the_model_of_one_series(beta, steps):
             assert_allclose(getattr(model.smooth(Y, X), result)[:, -1], getattr(alone.smooth(Y["c"], X), result))
 
 
+@pytest.mark.filterwarnings("ignore:The discount of .* is inflated")
 def test_an_update_equals_the_batch_and_a_loaded_filter_goes_on(tmp_path):
     model = MDLM(PARTS, obs_variance=Conjugate(2, pd.DataFrame(S0, Y.columns, Y.columns), 0.98))
     model.filter(Y[:25], X).update(Y[25:41], X).save(tmp_path / "filter.nc")
