@@ -313,7 +313,7 @@ def fit_many(
     if (table := as_table(future)) and by in table.names:
         future = in_pandas(future, time)
     steps = whole("steps", steps, 0)
-    series = series_of(method, frame, X, by, time, (future, steps))
+    series, X = series_of(method, frame, X, by, time, (future, steps))
     prob = probability("prob", prob)
     if not series:
         raise ValueError("The frame has no series.")

@@ -8,11 +8,12 @@ from bayes_dlm._support.arguments import choice
 from bayes_dlm._support.messages import listing, warn, without_repeats
 from bayes_dlm.api.model import Model
 from bayes_dlm.automatic.recipe import Recipe
+from bayes_dlm.components.labelled import ByTime
 from bayes_dlm.components.specification import layout_of
 from bayes_dlm.series.alignment import is_default
 from bayes_dlm.series.labels import read_labels
 from bayes_dlm.series.misreadings import share_filled
-from bayes_dlm.series.row_numbers import has_only_numbers
+from bayes_dlm.series.row_numbers import beside, has_only_numbers, may_be_row_numbers
 from bayes_dlm.series.tables import as_table
 from bayes_dlm.series.time_columns import are_years, on_its_times, refuse_unsplit, row_times, without_blank_ending
 
@@ -66,28 +67,37 @@ def _if_dated(rows: pd.DataFrame, dated: pd.DataFrame, any_times: bool, by_numbe
 
 def series_of(
     model: Model | Recipe, frame: Any, X: Any, by: str | None, time: str | None, future: tuple[Any, int]
-) -> dict[Any, Any]:
-    """Return the rows of each series, labelled by the column of dates if nothing else gives their times."""
+) -> tuple[dict[Any, Any], Any]:
+    """Return the rows of each series, labelled by the column of dates if nothing else gives their times; and X."""
     if time is not None or not isinstance(frame, pd.DataFrame):
-        return split(frame, by, time)
+        return split(frame, by, time), X
     layout = None if isinstance(model, Recipe) else layout_of(model)
     any_times = layout is not None and layout.time_unit is not None
     events = [] if isinstance(model, Recipe) else _events(model)
     ahead = [] if by in getattr(future[0], "columns", ()) else [future]
 
-    def on_times(rows: pd.DataFrame, dated: pd.DataFrame) -> pd.DataFrame:
+    def on_times(rows: pd.DataFrame, dated: pd.DataFrame, X: Any) -> pd.DataFrame:
         by_numbers = _goes_by_numbers(rows, dated.index, events, [(X, len(rows)), *ahead])
+        by_numbers |= not is_default(rows.index) and not isinstance(model, Recipe) and _has_numbered_arrays(model)
         return _if_dated(rows, dated, any_times, by_numbers)
 
     if by is None:
-        return split(on_times(frame, without_blank_ending(on_its_times(frame))), by, time)
+        dated = without_blank_ending(on_its_times(frame))
+        chosen = on_times(frame, dated, own := beside(X, frame, dated.index))
+        return split(chosen, by, time), own if chosen is dated else X
     inputs = [by, *(layout.columns if layout else ()), *(map(str, X) if isinstance(X, list) else ())]
     series = split(frame, by, time)
     with without_repeats():
         for key, rows in series.items():
             if is_default(rows.index) and (name := row_times(rows, inputs)) is not None:
-                series[key] = on_times(rows, rows.set_index(name))
-    return series
+                series[key] = on_times(rows, rows.set_index(name), X)
+    return series, X
+
+
+def _has_numbered_arrays(model: Model) -> bool:
+    """Return whether a model's trials or matrices over time have rows that are merely numbered."""
+    values = [getattr(model, "trials", None), *(value for part in model.components for value in part.settings.values())]
+    return any(isinstance(value, ByTime) and may_be_row_numbers(value.index) for value in values)
 
 
 def _events(model: Model) -> list[Any]:

@@ -18,7 +18,7 @@ from bayes_dlm.inference import posterior
 from bayes_dlm.inference.correction import needs_correction
 from bayes_dlm.inference.settings import Settings, integer_seed, sampler_for
 from bayes_dlm.joint.independent import Independent
-from bayes_dlm.series.frames import split_columns
+from bayes_dlm.series.frames import paired, split_columns
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -275,7 +275,7 @@ class Model(Studies):
         if not is_symbolic(y) and len(columns := split_columns(y)) > 1:
             from bayes_dlm.inference.graph_of_frames import observe_columns
 
-            return observe_columns(Independent.read(self, columns, X), name, mean)
+            return observe_columns(Independent.read(self, columns, paired(X, y, columns)), name, mean)
         own, shared = None, None
         if is_symbolic(y):
             y, own, shared = graph.split_symbolic(y, transformed="transform" in self._arguments())

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from bayes_dlm.series import Data
 
 Scale = str | float | Logit | None  # a transform, as a model takes it
 
+_LEAST_UNMARKED = 0.1  # the share of a step's variance that X must leave, for the two to be told apart
 _SMALL_COUNT = 10  # whole numbers are modelled as counts if those above zero have a median up to this
 _LEAST_DISPERSION = 0.4  # as a share of a Poisson's; whole numbers that vary less are not counts
 _WORSE = 0.25  # the loss of log-likelihood for each observation at which the log gives way to no transform
@@ -98,8 +100,20 @@ class Choice:
     def _breaks(self, patterns: Sequence[Season]) -> Array:
         """Return a column for each jump in the rate of the counts that neither those seasons nor X make up."""
         found = breaks.positions(self._y, _with_seasons(self._varying, patterns))
-        after = np.arange(len(self._y))[:, None] >= np.array(found, int)
-        return independent(after.astype(float), np.ones(len(self._y)), self._varying)
+        return independent(self._unmarked(found), np.ones(len(self._y)), self._varying)
+
+    def _unmarked(self, changes: Sequence[int]) -> Array:
+        """Return a column that is 1 from each change onwards, but for those that X itself very nearly marks."""
+        after = (np.arange(len(self._y))[:, None] >= np.array(changes, int)).astype(float)
+        others = np.column_stack([np.ones(len(after)), self._given])
+        left = after - others @ np.linalg.lstsq(others, after, rcond=None)[0]
+        return after[:, left.var(axis=0) > _LEAST_UNMARKED * after.var(axis=0)]
+
+    def _steps_for(self, jumps: Array) -> list[Component]:
+        """Return a component for each of those columns, with a name that X does not use."""
+        labels = self.data.timeline.index[self._steps[jumps.argmax(axis=0)]]
+        names = (name for k in count(1) if (name := f"step{k if k > 1 else ''}") not in self.data.X)
+        return [Step(label, name=None if name == "step" else name) for label, name in zip(labels, names, strict=False)]
 
     def _parts_for_counts(self) -> list[Component]:
         """Return a level, a step for each break, and fixed seasons."""
@@ -107,9 +121,7 @@ class Choice:
         if (jumps := self._breaks(patterns)).size:  # they may have passed for a season
             patterns = self._seasons_beside(np.column_stack([self._effects, jumps]))
             jumps = self._breaks(patterns)
-        labels = self.data.timeline.index[self._steps[jumps.argmax(axis=0)]]
-        steps = [Step(label, name=f"step{k}" if k > 1 else None) for k, label in enumerate(labels, 1)]
-        return [Level(), *steps, *(season.component(0) for season in patterns)]
+        return [Level(), *self._steps_for(jumps), *(season.component(0) for season in patterns)]
 
     # Launches and jumps in any other series
 
@@ -118,7 +130,8 @@ class Choice:
         """The zeros before a launch. A column of X that is on from then needs them, and explains the launch."""
         wait = breaks.zeros_before_launch(self._y)
         constant = np.ones(len(self._y) - wait)
-        return wait if independent(self._given[wait:], constant).shape[1] == self._given.shape[1] else 0
+        is_needed = independent(self._given[wait:], constant).shape[1] < self._given.shape[1]
+        return wait if wait and not is_needed and self._unmarked([wait]).size else 0
 
     def _since_launch(self) -> list[Specification]:
         """Return the members for the values since the launch. The zeros say nothing of their noise or seasons."""
@@ -143,12 +156,11 @@ class Choice:
     def _jump(self) -> Array:
         """A column for the one jump that dominates the series, unless X makes it up. Counts have their breaks."""
         found = [] if self._is_of_counts or self._wait else breaks.dominant_jump(self._y)
-        after = np.arange(len(self._y))[:, None] >= np.array(found, int)
-        return independent(after.astype(float), np.ones(len(self._y)), self._given)
+        return self._unmarked(found)
 
     @property
     def _shifts(self) -> list[Component]:
-        return [Step(label) for label in self.data.timeline.index[self._steps[self._jump.argmax(axis=0)]]]
+        return self._steps_for(self._jump)
 
     # Regressors and holidays
 

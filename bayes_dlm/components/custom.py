@@ -157,7 +157,7 @@ class Custom(Component):
         return {letter: matrix for letter in _MATRICES if isinstance(matrix := self.settings[letter], ByTime)}
 
     def _bound(self, data: Data) -> Self:
-        met = {letter: matrix.meeting(data) for letter, matrix in self._labelled().items()}
+        met = {letter: matrix.meeting(f"{letter} of {self.name}", data) for letter, matrix in self._labelled().items()}
         plain = {letter: matrix for letter, matrix in met.items() if not isinstance(matrix, ByTime)}
         return self._with(settings={**self.settings, **plain}) if plain else self
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_dlm._support.messages import listing, warn
+from bayes_dlm._support.messages import listing, warn, warn_of
 from bayes_dlm.components.immutable import Immutable, call_text, frozen_array
 from bayes_dlm.series import Data, Timeline, read_regressors
 from bayes_dlm.series.alignment import find_rows, is_default, like
@@ -154,13 +154,38 @@ class ByTime(Immutable):
             return timeline.index.dtype.kind in "if"
         return not is_default(timeline.index, timeline.elapsed)
 
-    def meeting(self, data: Data) -> "np.ndarray | ByTime":
+    def meeting(self, owner: str, data: Data) -> "np.ndarray | ByTime":
         """Return the values alone if a series begins here without labels, or with row numbers of its own."""
         timeline = data.timeline
-        if timeline.elapsed or not is_default(timeline.index):
+        if timeline.elapsed or not len(timeline):
+            return self
+        if data.numbers is not None and not self.goes_by_label(timeline):
+            self._check_pairing(owner, data.numbers)
+        if not is_default(timeline.index):
             return self
         first = np.flatnonzero(data.present)[:1]
-        return self if data.labelled and self.index.dtype.kind == "i" and self.index.isin(first).any() else self.values
+        if not data.labelled or self.index.dtype.kind != "i" or not self.index.isin(first).any():
+            return self.values
+        if self.index.is_monotonic_increasing or counts_down(self.index):
+            return self
+        warn_of(
+            f"The rows of {owner} are numbered out of order ({show_all(self.index[:3])}), as after a sort, and those "
+            "of y from 0. They have been taken in the order given. To confirm that, pass its .to_numpy(). To go by "
+            "their numbers, use sort_index()."
+        )
+        return self.values
+
+    def _check_pairing(self, owner: str, numbers: pd.Index) -> None:
+        """Refuse to go by position, if the row numbers that y had would pair the rows in another way."""
+        if (
+            self.index.dtype.kind == "i"
+            and numbers.isin(self.index).all()
+            and not numbers.equals(self.index[: len(numbers)])
+        ):
+            raise ValueError(
+                f"{owner} has only row numbers. They do not begin as those of y do ({show_all(numbers[:3])}), and y "
+                f"has other times. Make the times the index of both. {_BY_POSITION}"
+            )
 
     def doubt(self, owner: str, timeline: Timeline) -> str:
         """Return a message if a series that counts from 1 could be meant either by position or by label."""

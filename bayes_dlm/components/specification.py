@@ -212,7 +212,7 @@ def bound_to(spec: Specification, data: Data, kept: Collection[str] = ()) -> Spe
     The components named in ``kept`` stay as they are.
     """
     for name, value in vars(spec).items():
-        if isinstance(value, ByTime) and (met := value.meeting(data)) is not value:
+        if isinstance(value, ByTime) and (met := value.meeting(name, data)) is not value:
             spec = changed(spec, **{name: met})
     components = Meeting(spec.components).bound(data, kept) if len(data.y) else spec.components
     if components is spec.components:

@@ -172,7 +172,7 @@ class Binomial(Counts):
             return data.X[choice("column of X for trials:", trials, data.X)]
         if is_number(trials):
             return np.full(len(data.y), float(trials))
-        if isinstance(trials, ByTime) and isinstance(trials := trials.meeting(data), ByTime):
+        if isinstance(trials, ByTime) and isinstance(trials := trials.meeting("trials", data), ByTime):
             warn_of(trials.doubt("trials", data.timeline))
             if trials.goes_by_label(data.timeline):
                 trials = trials.over("trials", data.timeline, data.present)

@@ -11,17 +11,11 @@ from bayes_dlm._support.messages import counted, listing
 from bayes_dlm.components.layout import Layout
 from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data, Timeline
-from bayes_dlm.series.frames import Columns, names_of, split_columns
-from bayes_dlm.series.row_numbers import beside
+from bayes_dlm.series.frames import Columns, names_of, paired, split_columns
+from bayes_dlm.series.row_numbers import numbers_of
 from bayes_dlm.series.time_columns import holds_dates, is_named_as_time
 from bayes_dlm.series.values import as_numbers
 from bayes_dlm.solvers import inputs
-
-
-def _paired(X: Any, y: Any, columns: Columns) -> Any:
-    """Return X on the times that a column of y gave its rows, if only row numbers pair the two."""
-    first = next(iter(columns.values()))
-    return beside(X, y, first.index) if isinstance(first, pd.Series) and np.ndim(y) != 1 else X
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +31,11 @@ class Frame:
         """Return a user's frame, with the columns of X that a model reads."""
         if not (columns := split_columns(y)):
             raise ValueError("y must be a frame, with a column for each series. For one series, use a DLM.")
-        frame = cls._of(layout, columns, _paired(X, y, columns), None)
+        frame = cls._of(layout, columns, paired(X, y, columns), None)
         if (empty := np.isnan(frame.values).all(axis=0)).any():
             raise ValueError(f"y has no observations in {listing(frame.series[empty])}. Leave out such columns.")
-        return frame
+        numbers = numbers_of(y, pd.Series(next(iter(columns.values()))).index)
+        return replace(frame, steps=replace(frame.steps, numbers=numbers))
 
     @classmethod
     def _of(cls, layout: Layout, columns: Columns, X: Any, after: Timeline | None) -> "Frame":
@@ -72,7 +67,7 @@ class Frame:
             raise ValueError(
                 f"New data have the columns {listing(columns)}, and the series are {listing(self.series)}."
             )
-        found = self._of(layout, columns, _paired(X, y, columns), self.steps.timeline)
+        found = self._of(layout, columns, paired(X, y, columns), self.steps.timeline)
         values = np.full((len(found.values), len(self.series)), np.nan)
         values[:, self.series.get_indexer(found.series)] = found.values
         return Frame(found.steps, values, self.series)

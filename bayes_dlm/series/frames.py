@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayes_dlm._support.messages import listing
 from bayes_dlm.series.alignment import is_default
+from bayes_dlm.series.row_numbers import beside
 from bayes_dlm.series.tables import as_table
 from bayes_dlm.series.time_columns import on_its_times, without_blank_ending
 from bayes_dlm.series.values import unmasked
@@ -40,6 +41,12 @@ def split_columns(y: Any) -> Columns:
         return _of_pandas(pd.DataFrame(dict(y)), any(isinstance(column, pd.Series) for column in y.values()))
     values = np.asarray(unmasked(y), dtype=object if isinstance(y, list | tuple) else None)
     return dict(enumerate(values.T)) if values.ndim == 2 else {}
+
+
+def paired(X: Any, y: Any, columns: Columns) -> Any:
+    """Return X on the times that a column of y gave its rows, if only row numbers pair the two."""
+    first = next(iter(columns.values()))
+    return beside(X, y, first.index) if isinstance(first, pd.Series) and np.ndim(y) != 1 else X
 
 
 def names_of(columns: Iterable[Any]) -> pd.Index:

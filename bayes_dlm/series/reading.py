@@ -17,7 +17,7 @@ from bayes_dlm.series.future import Skips, next_steps
 from bayes_dlm.series.labels import read_labels, show, show_all
 from bayes_dlm.series.misreadings import is_in_order, refuse_misread_dates, refuse_packed_dates, refuse_serial_dates
 from bayes_dlm.series.regressors import read_regressors
-from bayes_dlm.series.row_numbers import are_rows_of, beside, counts_down, may_be_row_numbers, negated
+from bayes_dlm.series.row_numbers import beside, counts_down, may_be_row_numbers, negated, numbers_of
 from bayes_dlm.series.spacing import find_step, readings_of
 from bayes_dlm.series.tables import as_table
 from bayes_dlm.series.time_columns import (
@@ -45,6 +45,7 @@ class Data:
     levels: Mapping[str, Levels] | None = None  # of each column of X, when it has just been read
     wanted: np.ndarray | None = None  # the steps to forecast or simulate, where there are no observations
     labelled: bool = True  # False if y has just been read, and its labels had to be made up
+    numbers: pd.Index | None = None  # the row numbers of a y that has just been read, if other labels replaced them
 
     def __getitem__(self, rows: slice) -> "Data":
         trials = None if self.trials is None else self.trials[rows]
@@ -159,13 +160,14 @@ def _on_every_step(labels: pd.Index) -> tuple[Timeline, np.ndarray]:
 
 def _in_given_order(rows: pd.Index, after: Timeline | None) -> pd.Index:
     """Return labels that count up for row numbers that count down. Any other labels stay as they are."""
-    if after is not None and are_rows_of(rows, after):
-        return negated(rows)
-    goes_on = after is not None and len(after) and after.index.dtype.kind == "i" and rows.min() > after.index[-1]
-    if goes_on or not counts_down(rows):
+    is_first = after is None or not len(after)
+    last = after.index[-1] if after is not None and len(after) and after.index.dtype.kind == "i" else np.inf
+    follows_negated = last + int(rows[0]) < 0 if counts_down(rows) else len(rows) == 1 and last + int(rows[0]) == -1
+    if not follows_negated and (not counts_down(rows) or rows.min() > last):
         return rows
-    warn_of_counting_down(rows, "y")
-    return negated(rows) if after is None or not len(after) else pd.RangeIndex(len(rows))
+    if rows.any():
+        warn_of_counting_down(rows, "y")
+    return negated(rows) if is_first or follows_negated else pd.RangeIndex(len(rows))
 
 
 def _refuse_second_numbering(y: Any, labels: pd.Index) -> None:
@@ -251,4 +253,6 @@ def read_data(
     filled[positions] = values
     X, levels = read_regressors(X, columns, timeline, ~np.isnan(filled), positions, labelled, factors)
     name = "y" if series.name is None else str(series.name)
-    return Data(filled, timeline, X, name, None, positions, levels, labelled=labelled)
+    return Data(
+        filled, timeline, X, name, None, positions, levels, labelled=labelled, numbers=numbers_of(y, series.index)
+    )

@@ -241,7 +241,8 @@ def _rows_by_dates(dates: pd.Index, timeline: Timeline, needed: np.ndarray, posi
         f"X has no row for {show_all(timeline.index[lacking])}: its column {name!r} runs from {show(dates.min())} "
         f"to {show(dates.max())}."
     )
-    if is_named_as_time(name) or len(dates) != len(positions):
+    are_only_years = are_years(dates) or getattr(dates, "freqstr", None) == "Y-DEC"  # fiscal ones may be one off
+    if (is_named_as_time(name) and not are_only_years) or len(dates) != len(positions):
         raise ValueError(f"{fault} Correct those dates, or drop that column to match the rows by position.")
     warn(f"{fault} That may date something else, so the rows have been taken in order. If that is right, drop it.")
     return _rows_in_order(len(dates), positions, timeline)

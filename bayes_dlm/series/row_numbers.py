@@ -40,7 +40,7 @@ def are_rows_of(index: pd.Index, timeline: Timeline) -> bool:
     if timeline.index[0] >= timeline.elapsed or not may_be_row_numbers(index):
         return False
     if len(index) == 1:
-        return bool(index[0] in (-timeline.index[0], -timeline.index[-1] - 1))
+        return bool(index[0] == -timeline.index[0])
     return counts_down(index) and (timeline.index[0] < 0 or not index.isin(timeline.index).all())
 
 
@@ -54,16 +54,24 @@ def _as_pandas(X: Any) -> pd.DataFrame | pd.Series | None:
 def has_only_numbers(X: Any) -> bool:
     """Return whether regressors have numbered rows, and no column of times."""
     rows = _as_pandas(X)
-    return rows is not None and rows.index.dtype.kind in "iu" and row_times(pd.DataFrame(rows)) is None
+    is_numbered = rows is not None and rows.index.dtype.kind in "iu" and not are_years(rows.index)
+    return is_numbered and row_times(pd.DataFrame(rows)) is None
+
+
+def numbers_of(y: Any, labels: pd.Index) -> pd.Index | None:
+    """Return the row numbers of y, if its rows have been given these labels in their place."""
+    if (own := _as_pandas(y)) is None or own.index.dtype.kind not in "iu":
+        return None
+    numbers = own.index[: len(labels)]  # but for a file's empty ending
+    return None if numbers.equals(labels) else numbers
 
 
 def beside(X: Any, y: Any, labels: pd.Index) -> Any:
     """Return X with the labels that the rows of y have been given, if only their numbers pair the two."""
-    own, rows = _as_pandas(y), _as_pandas(X)
-    if own is None or rows is None or own.index.dtype.kind not in "iu" or not rows.index.is_unique:
+    numbers, rows = numbers_of(y, labels), _as_pandas(X)
+    if numbers is None or rows is None or not rows.index.is_unique:
         return X
-    numbers = own.index[: len(labels)]  # but for a file's empty ending
-    if numbers.equals(labels) or rows.index.dtype.kind not in "iu" or not numbers.isin(rows.index).all():
+    if rows.index.dtype.kind not in "iu" or not numbers.isin(rows.index).all():
         return X
     is_dated = labels.dtype.kind != "i" or are_years(labels)
     return X if is_dated and not has_only_numbers(rows) else rows.loc[numbers].set_axis(labels)

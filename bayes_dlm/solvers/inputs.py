@@ -12,6 +12,7 @@ from bayes_dlm.kalman.jit import Array
 from bayes_dlm.limits import check_count
 from bayes_dlm.series import Data, Timeline, read_data, read_regressors
 from bayes_dlm.series.future import future_rows_of, lacks_some, lay_out_future, next_steps, read_future
+from bayes_dlm.series.row_numbers import beside
 from bayes_dlm.series.tables import as_table
 
 
@@ -31,6 +32,8 @@ def observations(layout: Layout, y: Any, X: Any, trials: Any, after: Timeline | 
     _check_trials(layout, trials)
     factors = _factors(layout, settled=after is not None and after.elapsed + len(after) > 0)
     data = read_data(y, X, layout.columns, after, factors, layout.time_unit, layout.meeting.skips)
+    if data.numbers is not None:
+        trials = beside(trials, y, data.timeline.index[data.positions])
     return layout.family.read(data, trials)
 
 

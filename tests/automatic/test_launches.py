@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import bayes_dlm as dlm
 from bayes_dlm.automatic import breaks
+from bayes_dlm.automatic.recipe import Recipe
 from tests.automatic.test_auto import NOISE, QUIET, chosen, dated
 
 WAIT = np.zeros(30)
@@ -69,3 +70,18 @@ def test_a_launch_with_no_noise_is_chosen_again():
     with pytest.warns(dlm.DLMWarning, match="no noise"):
         found = dlm.auto(dated(np.r_[WAIT, np.full(6, 50.0)]), **QUIET)
     assert found.update([47.0, 54.0, 49.0]).forecast(12).mean.values[-1] == pytest.approx(50, abs=3)
+
+
+def steps_in(y, X):
+    recipe = Recipe.of(None, None)
+    members = recipe.members(recipe.read(pd.Series(y), X))
+    return {part.name for member in members for part in member.spec.components if isinstance(part, dlm.Step)}
+
+
+@pytest.mark.parametrize("counts", [False, True])
+def test_a_jump_that_a_regressor_explains_gets_no_step_and_any_other_gets_a_free_name(counts):
+    rng = np.random.default_rng(0)
+    x = np.repeat([1.0, 10.0], 20) + 0.1 * rng.normal(size=40)
+    y = rng.poisson(x) if counts else 10 * x + 2 * rng.normal(size=40)
+    assert not steps_in(y, {"x": x})
+    assert steps_in(y, {"step": rng.normal(size=40)}) == {"step2"}

@@ -98,7 +98,8 @@ def test_row_numbers_left_from_sorting_do_not_turn_time_round():
             found = WITH_X.filter(frame["v"][:30], X)
         assert_allclose(found.mean, expected.mean)
     assert_allclose(found.forecast(3, frame).mean, expected.forecast(3, DATED).mean)
-    assert found.update(frame["v"][30:], frame).loglik == pytest.approx(WITH_X.loglik(DATED["v"], DATED))
+    with pytest.warns(dlm.DLMWarning, match="numbered backwards"):
+        assert found.update(frame["v"][30:], frame).loglik == pytest.approx(WITH_X.loglik(DATED["v"], DATED))
     assert LEVEL.loglik(frame[["date", "v"]]) == LEVEL.loglik(DATED["v"])
 
 
@@ -201,8 +202,8 @@ def test_a_column_of_years_in_X_is_followed():
     )
     for index in (range(1980, 2016), pd.date_range("1980", periods=36, freq="YE")):
         assert WITH_X.loglik(DATED["v"].set_axis(index), X) == expected
-        with pytest.raises(ValueError, match="X has no row for 1980"):
-            WITH_X.loglik(DATED["v"].set_axis(index), X.assign(year=X["year"] + 1))
+        with pytest.warns(dlm.DLMWarning, match="X has no row for 1980.*taken in order"):  # as fiscal years may be
+            assert WITH_X.loglik(DATED["v"].set_axis(index), PLAIN[["x"]].assign(year=range(1981, 2017))) == expected
 
 
 def test_dates_of_X_that_cannot_be_followed_are_named():
@@ -238,3 +239,44 @@ def test_many_series_keep_their_row_numbers_where_X_or_an_event_refers_to_them()
         assert_allclose(means(stepped, frame, **how), stepped.filter(Y.to_numpy()).forecast(3).mean)
         with pytest.warns(dlm.DLMWarning, match="goes by row numbers.*out of order"):
             means(stepped, frame[::-1].reset_index(drop=True), **how)
+
+
+def test_labels_that_are_truly_negative_go_on_as_usual():
+    y = DATED["v"].set_axis(range(-17, 19))
+    assert LEVEL.filter(y[:34]).update(y[34:35]).update(y[35:]).loglik == pytest.approx(LEVEL.loglik(y))
+    with pytest.warns(dlm.DLMWarning, match="sorted by their numbers"):
+        assert LEVEL.filter(y[:27]).update(y[27:][::-1]).loglik == pytest.approx(LEVEL.loglik(y))
+
+
+SHUFFLED = PLAIN.sample(frac=1, random_state=0).reset_index(drop=True)
+
+
+def custom(F):
+    return DLM(Level(sigma=1) + dlm.Custom(F[["x"]], np.eye(1), sigma=0), obs_sigma=1)
+
+
+def test_a_matrix_from_a_sorted_frame_is_not_shuffled_back():
+    frame, expected = SHUFFLED.sort_values("date"), WITH_X.loglik(DATED["v"], DATED)
+    with pytest.warns(dlm.DLMWarning, match="numbered out of order.*order given"):
+        assert custom(frame).loglik(frame["v"].reset_index(drop=True)) == pytest.approx(expected)
+    assert custom(frame).loglik(frame[["date", "v"]]) == pytest.approx(expected)
+    for F, y in ((SHUFFLED, frame), (PLAIN, PLAIN[5:])):
+        with pytest.raises(ValueError, match="F of custom has only row numbers"):
+            custom(F).loglik(y[["date", "v"]])
+    with pytest.raises(ValueError, match="F of custom has only row numbers"):
+        dlm.MDLM(custom(PLAIN).components, obs_sigma=1).filter(PLAIN[5:])
+
+
+def test_given_trials_are_paired_with_a_frame_by_row_number():
+    frame = SHUFFLED.assign(n=20 + SHUFFLED.index, k=SHUFFLED.index % 7)
+    model, rows = dlm.DGLM(Level(discount=0.9), "binomial"), frame.sort_values("date")
+    expected = model.loglik(rows["k"].to_numpy(), trials=rows["n"].to_numpy())
+    assert model.loglik(rows[["date", "k"]], trials=frame["n"]) == expected
+
+
+def test_many_series_stay_paired_with_a_frame_that_was_sorted_or_cut():
+    frame, how = SHUFFLED.sort_values("date")[:30], {"steps": 1, "workers": 1, "progressbar": False}
+    found = dlm.fit_many(WITH_X, frame[["date", "v"]], frame[["x"]], future=DATED, **how).forecasts
+    assert_allclose(found["mean"], WITH_X.filter(Y, DATED).forecast(1, DATED).mean)
+    found = dlm.fit_many(custom(PLAIN), PLAIN[["date", "v"]][5:30], **how).forecasts
+    assert_allclose(found["mean"], WITH_X.filter(Y[5:], DATED).forecast(1, DATED).mean)
