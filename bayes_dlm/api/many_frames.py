@@ -33,12 +33,12 @@ def in_pandas(frame: Any, time: str | None) -> Any:
     return frame.set_index(table.time_column) if time is None and table.time_column else frame
 
 
-def _goes_by_numbers(rows: pd.DataFrame, times: pd.Index, events: list[Any], inputs: list[tuple[Any, int]]) -> bool:
+def _goes_by_numbers(times: pd.Index, events: list[Any], inputs: list[tuple[Any, int]]) -> bool:
     """Return whether some event, or some shared input with the number of its steps, refers to the row numbers."""
     if any(isinstance(at, int) and not (are_years(pd.Index([at])) and are_years(times)) for at in events):
         return True
     numbered = [(pd.DataFrame(X).index, n) for X, n in inputs if has_only_numbers(X)]
-    return not all(is_default(rows.index) and index.equals(pd.RangeIndex(n)) for index, n in numbered)
+    return not all(index.equals(pd.RangeIndex(n)) for index, n in numbered)
 
 
 def _if_dated(rows: pd.DataFrame, dated: pd.DataFrame, any_times: bool, by_numbers: bool) -> pd.DataFrame:
@@ -77,7 +77,7 @@ def series_of(
     ahead = [] if by in getattr(future[0], "columns", ()) else [future]
 
     def on_times(rows: pd.DataFrame, dated: pd.DataFrame, X: Any) -> pd.DataFrame:
-        by_numbers = _goes_by_numbers(rows, dated.index, events, [(X, len(rows)), *ahead])
+        by_numbers = _goes_by_numbers(dated.index, events, [(X, len(rows)), *ahead])
         by_numbers |= not is_default(rows.index) and not isinstance(model, Recipe) and _has_numbered_arrays(model)
         return _if_dated(rows, dated, any_times, by_numbers)
 

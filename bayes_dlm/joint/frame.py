@@ -67,7 +67,7 @@ class Frame:
             raise ValueError(
                 f"New data have the columns {listing(columns)}, and the series are {listing(self.series)}."
             )
-        found = self._of(layout, columns, paired(X, y, columns), self.steps.timeline)
+        found = self._of(layout, columns, paired(X, y, columns, is_later=True), self.steps.timeline)
         values = np.full((len(found.values), len(self.series)), np.nan)
         values[:, self.series.get_indexer(found.series)] = found.values
         return Frame(found.steps, values, self.series)

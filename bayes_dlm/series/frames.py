@@ -43,10 +43,10 @@ def split_columns(y: Any) -> Columns:
     return dict(enumerate(values.T)) if values.ndim == 2 else {}
 
 
-def paired(X: Any, y: Any, columns: Columns) -> Any:
+def paired(X: Any, y: Any, columns: Columns, is_later: bool = False) -> Any:
     """Return X on the times that a column of y gave its rows, if only row numbers pair the two."""
     first = next(iter(columns.values()))
-    return beside(X, y, first.index) if isinstance(first, pd.Series) and np.ndim(y) != 1 else X
+    return beside(X, y, first.index, is_later) if isinstance(first, pd.Series) and np.ndim(y) != 1 else X
 
 
 def names_of(columns: Iterable[Any]) -> pd.Index:

@@ -239,7 +239,7 @@ def read_data(
         series = series.set_axis(_in_given_order(series.index, after))
     if columns:
         _refuse_second_numbering(y, series.index)
-        X = beside(X, y, series.index)
+        X = beside(X, y, series.index, is_later=bool(after))
     labelled = has_labels(y) or not is_default(series.index) or bool((table := as_table(y)) and len(table.names) > 1)
     if after is not None and (not len(values) or (is_default(series.index) and after.elapsed + len(after))):
         timeline, positions = next_steps(after, len(values), skips)

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dlm._support.messages import warn
+from bayes_dlm.series.labels import show_all
 from bayes_dlm.series.time_columns import FIRST_YEAR, are_years, row_times
 from bayes_dlm.series.timeline import Timeline
 
@@ -66,12 +68,25 @@ def numbers_of(y: Any, labels: pd.Index) -> pd.Index | None:
     return None if numbers.equals(labels) else numbers
 
 
-def beside(X: Any, y: Any, labels: pd.Index) -> Any:
-    """Return X with the labels that the rows of y have been given, if only their numbers pair the two."""
+def beside(X: Any, y: Any, labels: pd.Index, is_later: bool = False) -> Any:
+    """Return X with the labels that the rows of y have been given, if only their numbers pair the two.
+
+    Later data whose numbers start again from 0 come from another frame than a longer X.
+    """
     numbers, rows = numbers_of(y, labels), _as_pandas(X)
-    if numbers is None or rows is None or not rows.index.is_unique:
+    if numbers is None or not len(numbers) or rows is None or not rows.index.is_unique:
         return X
     if rows.index.dtype.kind not in "iu" or not numbers.isin(rows.index).all():
         return X
     is_dated = labels.dtype.kind != "i" or are_years(labels)
-    return X if is_dated and not has_only_numbers(rows) else rows.loc[numbers].set_axis(labels)
+    if (is_dated and not has_only_numbers(rows)) or (
+        is_dated and is_later and numbers[0] == 0 and len(rows) > len(numbers)
+    ):
+        return X
+    if is_dated and rows.index.equals(pd.RangeIndex(len(numbers))) and not numbers.is_monotonic_increasing:
+        warn(
+            f"The rows of y are numbered out of order ({show_all(numbers[:3])}), and those of X or trials have been "
+            "paired with them by those numbers. If they are in the order of y already, pass their .to_numpy(). If "
+            "not, give them the column of dates too."
+        )
+    return rows.loc[numbers].set_axis(labels)

@@ -33,7 +33,7 @@ def observations(layout: Layout, y: Any, X: Any, trials: Any, after: Timeline | 
     factors = _factors(layout, settled=after is not None and after.elapsed + len(after) > 0)
     data = read_data(y, X, layout.columns, after, factors, layout.time_unit, layout.meeting.skips)
     if data.numbers is not None:
-        trials = beside(trials, y, data.timeline.index[data.positions])
+        trials = beside(trials, y, data.timeline.index[data.positions], is_later=bool(after))
     return layout.family.read(data, trials)
 
 

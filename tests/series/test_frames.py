@@ -183,7 +183,8 @@ def test_a_frame_on_its_dates_is_still_paired_with_X_by_row_number():
     assert WITH_X.loglik(SORTED[["date", "v"]][6:], X) == WITH_X.loglik(DATED["v"][6:], DATED)
     several = dlm.MDLM(Level(discount=0.9) + Regression("x"), obs_variance=dlm.Conjugate(1, 1))
     found, expected = (frame.assign(w=np.sin(STEPS)).drop(columns="x") for frame in (SORTED, DATED))
-    assert several.filter(found, X).loglik == pytest.approx(several.filter(expected, DATED).loglik)
+    with pytest.warns(dlm.DLMWarning, match="paired with them by those numbers"):
+        assert several.filter(found, X).loglik == pytest.approx(several.filter(expected, DATED).loglik)
 
 
 def test_small_numbers_label_only_one_series_without_regressors():
@@ -271,12 +272,22 @@ def test_given_trials_are_paired_with_a_frame_by_row_number():
     frame = SHUFFLED.assign(n=20 + SHUFFLED.index, k=SHUFFLED.index % 7)
     model, rows = dlm.DGLM(Level(discount=0.9), "binomial"), frame.sort_values("date")
     expected = model.loglik(rows["k"].to_numpy(), trials=rows["n"].to_numpy())
-    assert model.loglik(rows[["date", "k"]], trials=frame["n"]) == expected
+    with pytest.warns(dlm.DLMWarning, match="paired with them by those numbers"):
+        assert model.loglik(rows[["date", "k"]], trials=frame["n"]) == expected
 
 
 def test_many_series_stay_paired_with_a_frame_that_was_sorted_or_cut():
     frame, how = SHUFFLED.sort_values("date")[:30], {"steps": 1, "workers": 1, "progressbar": False}
-    found = dlm.fit_many(WITH_X, frame[["date", "v"]], frame[["x"]], future=DATED, **how).forecasts
+    found = dlm.fit_many(
+        WITH_X, frame[["date", "v"]], frame[["x"]], future={"x": PLAIN["x"][30:31].reset_index(drop=True)}, **how
+    ).forecasts
     assert_allclose(found["mean"], WITH_X.filter(Y, DATED).forecast(1, DATED).mean)
     found = dlm.fit_many(custom(PLAIN), PLAIN[["date", "v"]][5:30], **how).forecasts
     assert_allclose(found["mean"], WITH_X.filter(Y[5:], DATED).forecast(1, DATED).mean)
+
+
+def test_a_fresh_frame_of_new_data_is_not_paired_with_the_first_rows_of_X():
+    filtered, X = WITH_X.filter(PLAIN[["date", "v"]][:30], PLAIN[["x"]]), PLAIN[["x"]]
+    assert filtered.update(PLAIN[["date", "v"]][30:], X).loglik == pytest.approx(WITH_X.loglik(DATED["v"], DATED))
+    with pytest.raises(ValueError, match="36 rows and 6 are needed"):
+        filtered.update(PLAIN[["date", "v"]][30:].reset_index(drop=True), X)
