@@ -47,11 +47,11 @@ def test_only_pymc_and_the_plots_are_imported_late():
 def test_all_code_that_is_cached_lies_where_the_hash_covers_it():
     compilers = {"kernel", "loop", "helper", "inline", "register_jitable"}
     users = {module for module, node in nodes(ast.ImportFrom) if compilers & {alias.name for alias in node.names}}
-    assert {Path(module).parent.name for module in users} == {"kalman"}
+    assert {Path(module).parts[0] for module in users} == {"kalman"}
 
 
 def test_only_the_private_route_imports_the_private_parts_of_numba():
-    route = {f"bayes_dlm.kalman.{name}" for name in ("private_route", "compiler", "linking")}
+    route = {f"bayes_dlm.kalman.compiling.{name}" for name in ("private_route", "compiler", "linking")}
     imports = [(module, node.module) for module, node in nodes(ast.ImportFrom)]
     imports += [(module, alias.name) for module, node in nodes(ast.Import) for alias in node.names]
     imports += [(module, "numba.core") for module, node in nodes(ast.Attribute) if ast.unparse(node) == "numba.core"]

@@ -112,19 +112,20 @@ def run_without_a_home(code, folder, keeping=()):
 def test_nowhere_to_write_costs_only_the_cache(tmp_path):
     """A small one of each kind stands for the kernels: one that calls another, and one that C can call."""
     shutil.copytree(Path(dlm.__file__).parent, tmp_path / "bayes_dlm", ignore=shutil.ignore_patterns("__pycache__"))
-    for blocked in ("kalman", "inference"):
-        (tmp_path / "bayes_dlm" / blocked / "__pycache__").touch()
+    for package in list((tmp_path / "bayes_dlm").rglob("__init__.py")):
+        (package.parent / "__pycache__").touch()
     code = """if True:
         import numba, numpy as np, bayes_dlm as dlm
-        from bayes_dlm.kalman import ahead, jit
-        from bayes_dlm.kalman.linalg import roots
+        from bayes_dlm.kalman import ahead
+        from bayes_dlm.kalman.compiling import jit
+        from bayes_dlm.kalman.recursions.linalg import roots
 
         def root(x):
             return roots(np.full((1, 1, 1), x))[0, 0, 0]
 
         ahead.cores = lambda: 2
         exported = jit.export(root, numba.float64(numba.float64))[0]
-        print(dlm.__file__, jit._cache_folder(), ahead.start("gradient"), exported(4.0), jit.kernel(root)(9.0))
+        print(dlm.__file__, jit._cache_folder(roots), ahead.start("gradient"), exported(4.0), jit.kernel(root)(9.0))
     """
     package = str(tmp_path / "bayes_dlm" / "__init__.py")
     assert run_without_a_home(code, tmp_path) == [package, "None", "None", "2.0", "3.0"]

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_dlm._support.arguments import Seed, whole
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import counted, listing, warn, without_repeats
 from bayes_dlm._support.progress import progress
 from bayes_dlm.api.fit import Fit, contents_of, posterior_in, posterior_of
@@ -24,7 +25,6 @@ from bayes_dlm.components.code import as_code
 from bayes_dlm.inference.posterior import POOLED_R_HAT, sample
 from bayes_dlm.inference.revising import updated
 from bayes_dlm.inference.settings import Settings, integer_seed
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series.regressors import column_names
 from bayes_dlm.series.wording import steps_in_words
 from bayes_dlm.solvers.problem import Problem

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_dlm._support.arguments import Seed, whole
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import warn_of
 from bayes_dlm._support.streams import generator, recent, stream_of
 from bayes_dlm.api.forecast import Forecast
@@ -19,8 +20,7 @@ from bayes_dlm.api.reports import Diagnostics, Monitor
 from bayes_dlm.checks import monitoring, residuals
 from bayes_dlm.components.specification import bound_to
 from bayes_dlm.families.transforms import Curved, Distribution
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.passes import Moments, Pass
+from bayes_dlm.kalman.recursions.passes import Moments, Pass
 from bayes_dlm.series import Data
 from bayes_dlm.series.wording import steps_in_words
 from bayes_dlm.solvers import inputs

@@ -7,13 +7,13 @@ import pandas as pd
 import xarray as xr
 
 from bayes_dlm._support.arguments import Seed
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import warn, warn_of
 from bayes_dlm.api.forecast import Forecast
 from bayes_dlm.components.labelled import rows_for, split_labels
 from bayes_dlm.inference.forecasting import forecast_of_any_length
 from bayes_dlm.inference.posterior import Posterior
 from bayes_dlm.inference.revising import as_of
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data
 from bayes_dlm.series.labels import show, show_all
 from bayes_dlm.solvers.inputs import regressors_of

@@ -7,11 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from bayes_dlm._support.arguments import Seed, probability
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import warn_of
 from bayes_dlm.api.presentation import labelled, plot_components, plots
 from bayes_dlm.inference.posterior import Posterior
 from bayes_dlm.inference.summaries import summarise_paths
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.solvers.problem import Problem
 
 if TYPE_CHECKING:

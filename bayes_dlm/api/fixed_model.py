@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_dlm._support.arguments import Seed, is_number, whole
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import warn_of
 from bayes_dlm._support.streams import generator, stream_of
 from bayes_dlm.api.filtered import Filtered, filter_from_the_start
@@ -15,9 +16,8 @@ from bayes_dlm.api.smoothed import Simulation, Smoothed
 from bayes_dlm.components.specification import Specification, layout_of
 from bayes_dlm.inference.posterior import sample
 from bayes_dlm.inference.settings import Settings
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.run import tidy
-from bayes_dlm.kalman.smoother import Smooth
+from bayes_dlm.kalman.recursions.run import tidy
+from bayes_dlm.kalman.smoothing.smoother import Smooth
 from bayes_dlm.series.reading import check_length, read_data
 from bayes_dlm.solvers import inputs
 from bayes_dlm.solvers.problem import NO_UNKNOWNS, Problem

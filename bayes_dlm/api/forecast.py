@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import counted, warn, warn_of
 from bayes_dlm.api.presentation import Shown, forecast_table, interval_ends, labelled, plots
 from bayes_dlm.checks.plausibility import absurdity
@@ -17,7 +18,6 @@ from bayes_dlm.families.deferred import Deferred
 from bayes_dlm.families.pool import Pool, pooled_paths
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.families.transforms import Distribution
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data
 from bayes_dlm.series.labels import show_all
 from bayes_dlm.solvers.problem import Problem

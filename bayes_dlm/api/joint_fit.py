@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_dlm._support.arguments import Seed, probability
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.api.joint_forecast import JointForecast, forecast_of
 from bayes_dlm.api.presentation import Shown, by_series, plot_bands, sampling_in_words
 from bayes_dlm.api.reports import Diagnostics
@@ -21,7 +22,6 @@ from bayes_dlm.inference.posterior import Posterior
 from bayes_dlm.inference.summaries import summarise_parameters, summarise_paths
 from bayes_dlm.joint import stacked_pass
 from bayes_dlm.joint.stacking import Joint
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series.wording import steps_in_words
 from bayes_dlm.storage import files
 

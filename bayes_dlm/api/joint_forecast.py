@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import counted, listing, warn_of
 from bayes_dlm.api.presentation import Shown, interval_ends, plots, series_to_plot
 from bayes_dlm.checks.plausibility import Outlook
 from bayes_dlm.joint.results import Ahead
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series.frames import names_of
 
 if TYPE_CHECKING:

@@ -30,8 +30,8 @@ from bayes_dlm.components.specification import Specification
 from bayes_dlm.inference import posterior
 from bayes_dlm.inference.forecasting import forecast_of_any_length
 from bayes_dlm.inference.settings import Settings
-from bayes_dlm.kalman.system import is_discounted
-from bayes_dlm.kalman.threads import using_threads
+from bayes_dlm.kalman.compiling.threads import using_threads
+from bayes_dlm.kalman.recursions.system import is_discounted
 from bayes_dlm.limits import TooLargeError
 from bayes_dlm.series.tables import as_table
 from bayes_dlm.solvers.problem import Problem

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import listing, warn, warn_of
 from bayes_dlm.api.filtered import filter_from_the_start
 from bayes_dlm.api.presentation import Shown, periods_in_words
 from bayes_dlm.api.reports import Diagnostics, Profile
 from bayes_dlm.classical import mle
 from bayes_dlm.components.parameters import NOISE, complete
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series.wording import steps_in_words
 from bayes_dlm.solvers.coding import coding_trouble
 from bayes_dlm.solvers.events import rescaled_variance

@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from bayes_dlm._support.arguments import probability
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import counted, listing
 from bayes_dlm.families.pool import Pool
 from bayes_dlm.families.transforms import Distribution
 from bayes_dlm.joint.stacking import Joint
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series.wording import duration_in_words
 from bayes_dlm.solvers.problem import Problem
 

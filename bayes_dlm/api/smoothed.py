@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.api.presentation import Shown, forecast_table, labelled, periods_in_words, plot_components, plots
 from bayes_dlm.checks.residuals import auxiliary_residuals
 from bayes_dlm.families.predictive import Predictive
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.passes import Pass
-from bayes_dlm.kalman.run import per_step
-from bayes_dlm.kalman.smoother import Smooth, smooth_scale
+from bayes_dlm.kalman.recursions.passes import Pass
+from bayes_dlm.kalman.recursions.run import per_step
+from bayes_dlm.kalman.smoothing.smoother import Smooth, smooth_scale
 from bayes_dlm.series.wording import steps_in_words
 from bayes_dlm.solvers.problem import Problem
 

@@ -8,7 +8,7 @@ any other scale takes the jump for drift and noise, and forecasts more of both.
 import numpy as np
 from scipy import special
 
-from bayes_dlm.kalman.jit import Array
+from bayes_dlm._support.arrays import Array
 
 _SHORTEST = 3  # observations between breaks
 _PENALTY = 3.0  # for a break, in log-likelihood, times the log of the number of observations

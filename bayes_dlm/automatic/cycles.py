@@ -7,9 +7,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.harmonics import Cycle
 from bayes_dlm.components.priors import Prior
-from bayes_dlm.kalman.jit import Array
 
 _SHORTEST = 3.0  # steps
 _FEWEST_CYCLES = 5  # a random walk often seems to have fewer

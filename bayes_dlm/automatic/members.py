@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import warn
 from bayes_dlm.automatic import breaks, cycles, seasons
 from bayes_dlm.automatic.screen import Screened, independent, screen
@@ -21,7 +22,6 @@ from bayes_dlm.components.regressions import Regression, Step
 from bayes_dlm.components.specification import KINDS_OF_MODEL, Specification
 from bayes_dlm.components.trends import Level, Trend
 from bayes_dlm.families.transforms import Logit, Transform
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data
 
 Scale = str | float | Logit | None  # a transform, as a model takes it

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from bayes_dlm.kalman.jit import Array
+from bayes_dlm._support.arrays import Array
 
 _RATIOS = (1e4, 1.6, 0.27, 0.05, 0.0026)  # of the walk's variance to the noise's: MA coefficients from 0 to 0.95
 _OF_SHORT_STEPS = [(ratio, phi) for phi in (0.5, 0.8, 0.93) for ratio in (0.05, 0.005, 0.0005)]

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.automatic.screen import Screened, screen
 from bayes_dlm.components.component import Component
 from bayes_dlm.components.harmonics import Fourier
 from bayes_dlm.components.seasons import Seasonal
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Timeline, calendar
 
 _FEWEST_CYCLES = 1.5  # below this, a pattern cannot be told from a trend

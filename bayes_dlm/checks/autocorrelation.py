@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import linalg, special
 
 from bayes_dlm._support.arguments import whole
-from bayes_dlm.kalman.jit import Array
+from bayes_dlm._support.arrays import Array
 
 
 def autocorrelations(z: Array, lags: int) -> Array:

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_dlm._support.arguments import is_number, probability, whole
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.jobs import run_all
 from bayes_dlm._support.messages import listing, warn
 from bayes_dlm.families.pool import Pool, pooled_paths
 from bayes_dlm.families.transforms import Distribution
 from bayes_dlm.inference.posterior import POOLED_R_HAT, R_HAT, sample
 from bayes_dlm.inference.settings import Settings
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series.labels import show
 from bayes_dlm.solvers.problem import Problem
 

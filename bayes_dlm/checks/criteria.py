@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.checks.evidence import evidence
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.solvers.problem import Problem
 
 

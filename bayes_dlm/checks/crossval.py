@@ -10,15 +10,15 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from bayes_dlm._support.arguments import choice, whole
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import warn
 from bayes_dlm._support.progress import progress
 from bayes_dlm.checks.criteria import check_same_data
 from bayes_dlm.inference.compat import elpd_result, smooth_weights
 from bayes_dlm.inference.posterior import Posterior, sample, scalar_draws
 from bayes_dlm.inference.summaries import convergence
-from bayes_dlm.kalman.design import leverage
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.system import V_drifts, is_discounted
+from bayes_dlm.kalman.recursions.design import leverage
+from bayes_dlm.kalman.recursions.system import V_drifts, is_discounted
 from bayes_dlm.series.labels import show_all
 
 GOOD_K = 0.7

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bayes_dlm.kalman.design import leverage
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.passes import Pass
+from bayes_dlm._support.arrays import Array
+from bayes_dlm.kalman.recursions.design import leverage
+from bayes_dlm.kalman.recursions.passes import Pass
 from bayes_dlm.solvers.problem import Problem
 
 

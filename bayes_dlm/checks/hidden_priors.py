@@ -8,14 +8,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.immutable import as_matrix
 from bayes_dlm.components.observation import Conjugate
 from bayes_dlm.components.priors import Prior
 from bayes_dlm.components.starts import NormalStart
 from bayes_dlm.inference.posterior import Posterior
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.passes import Pass
-from bayes_dlm.kalman.smoother import pseudo_inverse
+from bayes_dlm.kalman.recursions.passes import Pass
+from bayes_dlm.kalman.smoothing.smoother import pseudo_inverse
 from bayes_dlm.solvers.problem import Problem
 
 # A posterior is piled against a bound if this share of it lies within this many of its sds.

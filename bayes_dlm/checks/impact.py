@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_dlm._support.arguments import is_number, whole
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.jobs import run_all
 from bayes_dlm._support.messages import warn, warn_of
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.inference.posterior import Posterior, sample, warn_of_trouble
 from bayes_dlm.inference.settings import Settings
 from bayes_dlm.inference.summaries import central
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series.labels import show, show_all
 from bayes_dlm.solvers.problem import Problem
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.checks.residuals import MOST_SMOOTHED, Findings, auxiliary_residuals, findings_of
 from bayes_dlm.joint.stacked_pass import one_step
 from bayes_dlm.joint.stacking import Joint
-from bayes_dlm.kalman.jit import Array
 
 
 def _shocks(joint: Joint, x: Array) -> Array:

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_dlm._support.arguments import positive, probability, whole
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.interventions import Intervention
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.solvers.problem import NO_UNKNOWNS, Problem
 
 ALTERNATIVES = ("up", "down", "scale")

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_dlm.inference.posterior import Posterior
-from bayes_dlm.kalman.mixing import OBSERVATION
+from bayes_dlm.kalman.sampling.mixing import OBSERVATION
 from bayes_dlm.solvers.events import events_of
 from bayes_dlm.solvers.scale_mixture.solver import ScaleMixtureSolver
 

@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.families.transforms import BoxCox, LogOdds
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data
 from bayes_dlm.series.labels import show
 from bayes_dlm.solvers.events import events_of

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_dlm._support.arguments import probability, whole
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import warn_of
 from bayes_dlm.checks.autocorrelation import autocorrelations
 from bayes_dlm.inference.densities import checked_priors
 from bayes_dlm.inference.posterior import Posterior
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.limits import check_memory
 from bayes_dlm.solvers.problem import Problem
 

@@ -7,10 +7,10 @@ import pandas as pd
 from scipy import special
 
 from bayes_dlm._support.arguments import whole
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import warn
 from bayes_dlm.checks.autocorrelation import portmanteau_tests
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.smoother import Smooth, smooth_scale
+from bayes_dlm.kalman.smoothing.smoother import Smooth, smooth_scale
 from bayes_dlm.solvers.problem import Problem
 
 _FEWEST = 8

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_dlm._support.arguments import choice
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.jobs import run_all
 from bayes_dlm._support.messages import listing, warn
 from bayes_dlm.checks import hidden_priors
@@ -19,7 +20,6 @@ from bayes_dlm.inference.compat import array_stats, smooth_weights
 from bayes_dlm.inference.densities import checked_priors
 from bayes_dlm.inference.posterior import Posterior, sample, static_coefficients
 from bayes_dlm.inference.settings import Settings
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series.labels import show
 from bayes_dlm.solvers.problem import Problem
 

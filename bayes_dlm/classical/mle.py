@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_dlm._support.arguments import whole
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import listing, warn
 from bayes_dlm.components.parameters import COEFFICIENT, DAMPING, PERIOD, complete
 from bayes_dlm.components.starts import NormalStart
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.solvers.modes import Peak, find_peaks, highest, with_guesses
 from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.solvers.surface import STEP, Surface

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import listing, warn
 from bayes_dlm.components.parameters import NOISE, complete
 from bayes_dlm.components.starts import NormalStart
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.regimes import in_regimes
-from bayes_dlm.kalman.run import per_step
-from bayes_dlm.kalman.system import System
+from bayes_dlm.kalman.recursions.regimes import in_regimes
+from bayes_dlm.kalman.recursions.run import per_step
+from bayes_dlm.kalman.recursions.system import System
 from bayes_dlm.limits import check_count, check_memory
 from bayes_dlm.solvers.problem import Problem
 

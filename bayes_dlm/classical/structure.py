@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import listing, warn
 from bayes_dlm.components.component import Piece
 from bayes_dlm.components.labelled import by_name, in_order
 from bayes_dlm.components.specification import Specification, layout_of
-from bayes_dlm.kalman.design import regression
-from bayes_dlm.kalman.filter import usual_V
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.passes import StepError
-from bayes_dlm.kalman.run import run_filter
-from bayes_dlm.kalman.system import System, is_discounted, known_V
+from bayes_dlm.kalman.recursions.design import regression
+from bayes_dlm.kalman.recursions.filter import usual_V
+from bayes_dlm.kalman.recursions.passes import StepError
+from bayes_dlm.kalman.recursions.run import run_filter
+from bayes_dlm.kalman.recursions.system import System, is_discounted, known_V
 from bayes_dlm.series import Data, Timeline
 from bayes_dlm.solvers.problem import Problem
 

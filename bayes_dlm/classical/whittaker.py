@@ -15,7 +15,7 @@ from bayes_dlm.components.priors import Ratio
 from bayes_dlm.components.seasons import Seasonal
 from bayes_dlm.components.specification import Specification
 from bayes_dlm.components.trends import Trend
-from bayes_dlm.kalman.smoother import Smooth
+from bayes_dlm.kalman.smoothing.smoother import Smooth
 from bayes_dlm.solvers.normal_specification import NormalSpecification
 from bayes_dlm.solvers.problem import Problem
 

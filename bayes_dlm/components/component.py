@@ -5,12 +5,12 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.curves import Curve
 from bayes_dlm.components.immutable import Immutable, call_text, changed
 from bayes_dlm.components.parameters import DISCOUNT, SCALES, Formula, Part, Role
 from bayes_dlm.components.per_series import PerSeries
 from bayes_dlm.components.priors import Prior
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.limits import check_count
 from bayes_dlm.series import Data, Timeline
 from bayes_dlm.series.categories import Levels
@@ -127,7 +127,7 @@ class Component(Part):
         return not self._stationary()
 
     def _growth(self) -> str:
-        """Return how the likelihood for estimating G measures this component; see kalman/flat_prior.py.
+        """Return how the likelihood for estimating G measures this component; see kalman/entries/flat_prior.py.
 
         ``"signal"`` needs an F from which no G can hide a state. ``"states"`` is for any other G that may make
         them grow or decay, and ``""`` for one that cannot.

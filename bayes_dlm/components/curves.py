@@ -1,4 +1,4 @@
-"""How components evolve in continuous time, as the curves of kalman/continuous.py."""
+"""How components evolve in continuous time, as the curves of kalman/recursions/continuous.py."""
 
 from math import comb
 from typing import Any, NamedTuple
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_dlm.components.parameters import Formula
-from bayes_dlm.kalman.continuous import COSINE, IN_G, IN_W, SINE
+from bayes_dlm.kalman.recursions.continuous import COSINE, IN_G, IN_W, SINE
 
 
 class Multiple(NamedTuple):

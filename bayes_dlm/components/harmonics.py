@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 
 from bayes_dlm._support.arguments import choice, positive, whole
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components import curves
 from bayes_dlm.components.component import Block, Component, Entry, check_states, is_sequence, variants_of
 from bayes_dlm.components.curves import Curve, Multiple
 from bayes_dlm.components.parameters import DAMPING, PERIOD, Formula, Parameter, Role
 from bayes_dlm.components.priors import Prior
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data, Timeline, calendar
 from bayes_dlm.series.labels import show
 from bayes_dlm.series.slipping import slip

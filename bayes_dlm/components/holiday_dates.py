@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import listing
 from bayes_dlm.components.immutable import FrozenDict
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series.calendar import DAY, YEAR, day_numbers, local_dates, years_of
 from bayes_dlm.series.labels import read_labels
 

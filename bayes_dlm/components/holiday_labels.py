@@ -7,7 +7,7 @@ diagonal, which leaves a ridge regression.
 
 import numpy as np
 
-from bayes_dlm.kalman.jit import Array
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.series import Data
 from bayes_dlm.series.calendar import DAY, YEAR, local_times, step_length
 

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from bayes_dlm._support.arguments import choice, whole
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import listing, warn
 from bayes_dlm.components.component import Block, Component, Entry, check_states
 from bayes_dlm.components.curves import Curve
@@ -21,7 +22,6 @@ from bayes_dlm.components.holiday_labels import gain_from_other_reading
 from bayes_dlm.components.immutable import call_text
 from bayes_dlm.components.parameters import Part, Role
 from bayes_dlm.components.priors import Prior
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data, Timeline
 from bayes_dlm.series.calendar import day_numbers, days_covered, has_open_labels, require_dates, years_of
 

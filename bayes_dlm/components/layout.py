@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from bayes_dlm._support.arguments import choice
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.component import Meeting, Piece
 from bayes_dlm.components.observation import Conjugate, Observation
 from bayes_dlm.components.parameters import DOF, Parameter
-from bayes_dlm.kalman.jit import Array
 
 
 @dataclass(frozen=True, eq=False)

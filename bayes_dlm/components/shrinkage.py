@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import listing
 from bayes_dlm.components.parameters import GLOBAL_SCALE, LOCAL_SCALE, SLAB_SCALE, Formula
 from bayes_dlm.components.priors import Prior
-from bayes_dlm.kalman.jit import Array
 
 HORSESHOE = {"global_scale": GLOBAL_SCALE, "slab_scale": SLAB_SCALE, "local_scale": LOCAL_SCALE}
 _EXPECTED = 3.0  # the number of columns that the default global scale expects to matter

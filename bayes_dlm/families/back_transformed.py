@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 from scipy import special
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.families.blocks import by_blocks
 from bayes_dlm.families.deferred import Deferred
 from bayes_dlm.families.predictive import Predictive
-from bayes_dlm.kalman.jit import Array
 
 if TYPE_CHECKING:
     from bayes_dlm.families.transforms import Curved

@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.families.blocks import by_blocks
 from bayes_dlm.families.predictive import Predictive
-from bayes_dlm.kalman.jit import Array
 
 
 def _normal_quantile(probability: Array) -> Array:

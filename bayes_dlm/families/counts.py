@@ -10,11 +10,11 @@ import xarray as xr
 from scipy import special
 
 from bayes_dlm._support.arguments import choice, is_number
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import warn_of
 from bayes_dlm.components.labelled import ByTime
 from bayes_dlm.families.family import Family, refuse_where
-from bayes_dlm.kalman import conjugate
-from bayes_dlm.kalman.jit import Array
+from bayes_dlm.kalman.counts import conjugate
 from bayes_dlm.series import Data, read_regressors
 
 _INVERSE_LINKS: dict[str, Any] = {"log": np.exp, "logit": special.expit, "identity": lambda signal: signal}

@@ -7,9 +7,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.families.blocks import block_width, slices
 from bayes_dlm.families.predictive import Predictive
-from bayes_dlm.kalman.jit import Array
 
 Source = Callable[[int], Iterator[Predictive]]  # from the width of a block to the blocks, in order
 

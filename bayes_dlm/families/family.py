@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayes_dlm.kalman.jit import Array
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.series import Data
 from bayes_dlm.series.labels import show_all
 

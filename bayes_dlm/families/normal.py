@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.families.family import Family, refuse_where
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.families.back_transformed import BackTransformed
 from bayes_dlm.families.blocks import by_blocks
 from bayes_dlm.families.count_predictive import CountPredictive, least_count
 from bayes_dlm.families.transforms import Distribution
-from bayes_dlm.kalman.jit import Array
 
 _TOLERANCE = 1e-9  # in the probability below a quantile
 _FARTHEST = 200.0  # in the log of a quantile's distance from the lowest of the members'

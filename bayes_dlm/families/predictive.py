@@ -8,9 +8,9 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 from scipy import special
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.families.blocks import by_blocks, slices
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.normal_mixture import ORDER, add_derivatives
+from bayes_dlm.kalman.sampling.normal_mixture import ORDER, add_derivatives
 
 _TOLERANCE = 1e-10  # in the probability below a quantile
 _FACTORIALS = special.factorial(np.arange(ORDER + 1))

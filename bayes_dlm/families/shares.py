@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.families.predictive import Predictive
-from bayes_dlm.kalman.jit import Array
 
 _FARTHEST = 8  # normal scores. Near a bound, the variance comes from far out in one tail
 _NODES, _NODES_UNDER_HEAVY_TAILS = 4, 12  # for each unit of the score

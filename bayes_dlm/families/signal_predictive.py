@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.families.back_transformed import CLIPPED
 from bayes_dlm.families.blocks import by_blocks
 from bayes_dlm.families.count_predictive import CountPredictive, least_count
 from bayes_dlm.families.predictive import Predictive
-from bayes_dlm.kalman.count_density import LOG_LINK, LOGIT_LINK, log_probabilities
-from bayes_dlm.kalman.jit import Array
+from bayes_dlm.kalman.counts.count_density import LOG_LINK, LOGIT_LINK, log_probabilities
 
 _NODES = np.linspace(-6, 6, 49)  # of a standard normal
 _NEARLY_POISSON = 1e-8  # a share of the variance

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.families.blocks import by_blocks
 from bayes_dlm.families.predictive import DriftingPredictive, Predictive
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.mixing import log_densities
+from bayes_dlm.kalman.sampling.mixing import log_densities
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayes_dlm._support.arguments import choice, is_number
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.immutable import Immutable
 from bayes_dlm.families.back_transformed import (
     CLIPPED,
@@ -20,7 +21,6 @@ from bayes_dlm.families.deferred import Deferred
 from bayes_dlm.families.family import refuse_where
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.families.shares import share_moments
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data
 
 _NAMED = {"log": 0.0, "sqrt": 0.5}

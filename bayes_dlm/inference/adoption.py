@@ -10,6 +10,7 @@ import xarray as xr
 from pytensor.graph.traversal import ancestors
 
 from bayes_dlm._support.arguments import choice
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import listing, warn_of, without_repeats
 from bayes_dlm.components.priors import Expression
 from bayes_dlm.inference.compat import groups_of
@@ -23,7 +24,6 @@ from bayes_dlm.inference.priors import UNCOMPILED
 from bayes_dlm.inference.settings import Settings
 from bayes_dlm.inference.traces import Trace
 from bayes_dlm.joint.stacking import Joint
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.solvers.laplace.solver import LAST_STATE
 from bayes_dlm.solvers.problem import Problem
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.priors import Prior
-from bayes_dlm.kalman.jit import Array
 
 _LOG_ROOT_2PI = np.log(2 * np.pi) / 2
 _LEAST_MASS = 1e-6  # of a truncated prior; below it, a difference of two CDFs loses digits

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from bayes_dlm.kalman.jit import Array
+from bayes_dlm._support.arrays import Array
 
 _FEW_LAGS = 24  # nearly every sum of autocorrelations ends sooner, and needs no Fourier transform
 _FAR_BELOW = 5.0  # in the log density

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.inference.independence.target import Target
 from bayes_dlm.inference.independence.weights import effective_number, pareto_k, relative
 from bayes_dlm.inference.names import draw_coordinates
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.threads import using_threads
+from bayes_dlm.kalman.compiling.threads import using_threads
 from bayes_dlm.solvers.laplace.solver import LAST_STATE, MOST_PARTICLES, WANTED_VARIANCE, LaplaceSolver
 from bayes_dlm.solvers.problem import Problem
 

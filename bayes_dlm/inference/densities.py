@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.parameters import PERIOD, Role
 from bayes_dlm.components.priors import Prior, entry_of, shapes_of
 from bayes_dlm.inference.closed_forms import Density, closed_form
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.solvers.problem import Problem
 
 IMPROPER = ("Flat", "HalfFlat")

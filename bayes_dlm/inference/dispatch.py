@@ -6,6 +6,7 @@ from importlib import import_module
 
 import xarray as xr
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import warn
 from bayes_dlm._support.progress import say
 from bayes_dlm.inference.correction import CorrectedTarget, TooNoisyError, corrected, needs_correction
@@ -15,7 +16,6 @@ from bayes_dlm.inference.independence.sampler import UnsuitedError, independence
 from bayes_dlm.inference.independence.target import Target
 from bayes_dlm.inference.options import warn_of_unused
 from bayes_dlm.inference.settings import Settings
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.solvers.problem import Problem
 
 

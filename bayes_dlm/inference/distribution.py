@@ -18,7 +18,7 @@ from bayes_dlm._support.messages import DLMWarning, warn
 from bayes_dlm.families.transforms import Curved, Transform
 from bayes_dlm.inference.anchoring import ADVICE, Anchoring, Prediction, is_random
 from bayes_dlm.inference.op import Likelihood, Replicate
-from bayes_dlm.kalman.engine import Engine
+from bayes_dlm.kalman.entries.engine import Engine
 
 _OWN_INPUTS = 6
 

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from bayes_dlm._support.arguments import Seed
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.families.blocks import block_width
 from bayes_dlm.families.deferred import Deferred
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.inference.posterior import Posterior
 from bayes_dlm.inference.settings import integer_seed
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.solvers.problem import Problem
 
 _MOST_HELD = 4  # blocks; so few are quicker to hold than to compute again for each moment and quantile

@@ -20,8 +20,8 @@ from bayes_dlm.inference.anchoring import Anchoring
 from bayes_dlm.inference.densities import checked_priors
 from bayes_dlm.inference.distribution import series_variable
 from bayes_dlm.inference.names import variable_name
-from bayes_dlm.kalman.design import flat_states
-from bayes_dlm.kalman.engine import Objective
+from bayes_dlm.kalman.entries.engine import Objective
+from bayes_dlm.kalman.recursions.design import flat_states
 from bayes_dlm.series import Data
 from bayes_dlm.solvers.problem import Problem
 

@@ -10,6 +10,7 @@ import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.parameters import complete
 from bayes_dlm.components.per_series import PerSeries
 from bayes_dlm.components.priors import Expression, side_by_side
@@ -29,9 +30,8 @@ from bayes_dlm.inference.graph import (
 from bayes_dlm.inference.names import variable_name
 from bayes_dlm.joint.independent import Independent
 from bayes_dlm.joint.stacking import Joint
-from bayes_dlm.kalman import side_by_side as kernel
-from bayes_dlm.kalman.engine import Objective
-from bayes_dlm.kalman.jit import Array
+from bayes_dlm.kalman.entries import side_by_side as kernel
+from bayes_dlm.kalman.entries.engine import Objective
 from bayes_dlm.series import Timeline
 
 

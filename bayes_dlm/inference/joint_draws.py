@@ -3,12 +3,12 @@
 import numpy as np
 import xarray as xr
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.parameters import LOADING, SHARE, Parameter
 from bayes_dlm.inference.names import variable_name
 from bayes_dlm.inference.posterior import Posterior
 from bayes_dlm.joint.covariances import LearntCovariance
 from bayes_dlm.joint.stacking import Joint
-from bayes_dlm.kalman.jit import Array
 
 
 def _entries(posterior: Posterior, p: Parameter) -> dict[str, Array]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayes_dlm.kalman.jit import Array
+from bayes_dlm._support.arrays import Array
 
 
 def log_moments(dof: Any) -> tuple[Any, Any]:

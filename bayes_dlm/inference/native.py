@@ -21,8 +21,9 @@ from numba import carray, types
 from pymc.pytensorf import compile as compile_graph
 from pytensor.graph.replace import clone_replace
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.caches import despite_pytensors_cache
-from bayes_dlm.kalman.jit import Array, export, pointer
+from bayes_dlm.kalman.compiling.jit import export, pointer
 
 _DOUBLES = types.CPointer(types.double)
 _DENSITY = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)

@@ -15,8 +15,8 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.scalar import Second
 
 from bayes_dlm._support.caches import check_pytensors_cache
-from bayes_dlm.kalman.engine import Engine
-from bayes_dlm.kalman.packed import Packed
+from bayes_dlm.kalman.entries.engine import Engine
+from bayes_dlm.kalman.recursions.packed import Packed
 
 _equal_weights = CheckAndRaise(ValueError, "A DLM has a gradient only for the sum of its one-step terms.")
 

@@ -7,10 +7,10 @@ from itertools import islice, permutations
 import numpy as np
 from scipy import special
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.parameters import PERIOD
 from bayes_dlm.components.priors import Prior
 from bayes_dlm.inference.densities import IMPROPER, density_of, from_real_line, log_density, rough_quantiles, support
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.solvers.modes import candidates, find_peaks
 from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.solvers.surface import Surface

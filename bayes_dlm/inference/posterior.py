@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_dlm._support.arguments import Seed, whole
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import listing, warn_of
 from bayes_dlm._support.progress import progress
 from bayes_dlm._support.streams import generator, stream_of
@@ -20,10 +21,9 @@ from bayes_dlm.inference.dispatch import draw_unknowns
 from bayes_dlm.inference.names import draw_coordinates, variable_name
 from bayes_dlm.inference.settings import Settings, integer_seed
 from bayes_dlm.inference.summaries import HELD
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.linalg import roots
-from bayes_dlm.kalman.passes import Pass
-from bayes_dlm.kalman.threads import cost
+from bayes_dlm.kalman.compiling.threads import cost
+from bayes_dlm.kalman.recursions.linalg import roots
+from bayes_dlm.kalman.recursions.passes import Pass
 from bayes_dlm.limits import check_memory
 from bayes_dlm.solvers.parts_ahead import mean_parts
 from bayes_dlm.solvers.problem import Problem

@@ -19,6 +19,7 @@ from pymc.initial_point import make_initial_point_fn
 from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import listing, warn
 from bayes_dlm.components.parameters import PARTIAL, complete
 from bayes_dlm.components.priors import Ratio
@@ -32,7 +33,6 @@ from bayes_dlm.inference.names import variable_name
 from bayes_dlm.inference.native import Density, unpacked
 from bayes_dlm.inference.options import warn_of_ignored
 from bayes_dlm.inference.settings import Settings
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.solvers.problem import Problem
 
 _KEPT = 32

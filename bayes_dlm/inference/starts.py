@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.parameters import LOADING, LOCAL_SCALE, NOISE
 from bayes_dlm.components.priors import Prior, entry_of
 from bayes_dlm.inference import periods
@@ -17,7 +18,6 @@ from bayes_dlm.inference.closed_forms import Density
 from bayes_dlm.inference.densities import IMPROPER, density_of, on_real_line, rough_quantiles, to_real_line
 from bayes_dlm.joint.guesses import loading_guesses
 from bayes_dlm.joint.stacking import StackedProblem
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.solvers.guesses import guesses, rugged, usual_sigmas
 from bayes_dlm.solvers.modes import Peak
 from bayes_dlm.solvers.problem import Problem

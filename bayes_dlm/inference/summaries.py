@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.inference.convergence import convergence, precision, quantiles
-from bayes_dlm.kalman.jit import Array
 
 HELD = 2**23  # the numbers that a summary of paths holds at once
 _BINS, _REACH = 256, 5.0  # the histogram covers ± sinh(5) = 74 sds

@@ -11,10 +11,10 @@ import xarray as xr
 from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import listing, warn
 from bayes_dlm.inference.anchoring import is_random, recorded_data, value_of
 from bayes_dlm.inference.priors import UNCOMPILED
-from bayes_dlm.kalman.jit import Array
 
 
 class Trace:

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.component import Block, Component, Entry, Piece
 from bayes_dlm.components.parameters import Formula
 from bayes_dlm.joint.covariances import Covariance
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.run import per_step
+from bayes_dlm.kalman.recursions.run import per_step
 from bayes_dlm.series import Data
 
 

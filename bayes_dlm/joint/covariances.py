@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.parameters import COEFFICIENT, NOISE, SHARE, Parameter, Part
 from bayes_dlm.components.per_series import PerSeries
 from bayes_dlm.components.priors import Expression, Prior, check_order, is_symbolic, shapes_of
-from bayes_dlm.kalman.jit import Array
 
 
 def _library_of(value: Any) -> Any:

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.parameters import Parameter
 from bayes_dlm.components.priors import Prior, side_by_side
 from bayes_dlm.families.normal import Normal
 from bayes_dlm.joint.frame import Frame
-from bayes_dlm.kalman.design import flat_design, flat_states
-from bayes_dlm.kalman.jit import Array
+from bayes_dlm.kalman.recursions.design import flat_design, flat_states
 from bayes_dlm.solvers.problem import Problem
 
 _IN_THE_SPAN = 1e-7

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import counted, listing
 from bayes_dlm.components.layout import Layout
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data, Timeline
 from bayes_dlm.series.frames import Columns, names_of, paired, split_columns
 from bayes_dlm.series.row_numbers import numbers_of

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_dlm._support.arguments import is_number
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import listing
 from bayes_dlm.components.component import Component
 from bayes_dlm.components.immutable import Immutable, call_text
 from bayes_dlm.components.parameters import Part
 from bayes_dlm.components.per_series import positions_of
 from bayes_dlm.components.priors import Expression, Prior, slot_value
-from bayes_dlm.kalman.jit import Array
 
 _USAGE = (
     'loadings must be a number, "auto" or a Prior; or one number for each series, with None for those to learn; or a '

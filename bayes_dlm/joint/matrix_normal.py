@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, special
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import listing
 from bayes_dlm.components.immutable import changed
 from bayes_dlm.components.per_series import PerSeries
@@ -24,11 +25,10 @@ from bayes_dlm.joint.frame import Frame
 from bayes_dlm.joint.results import Ahead, OneStep, Smooths
 from bayes_dlm.joint.specification import parts_of
 from bayes_dlm.joint.stacking import Joint
-from bayes_dlm.kalman import system as s
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.run import Run, per_step
-from bayes_dlm.kalman.smoother import smooth_scale
-from bayes_dlm.kalman.system import State
+from bayes_dlm.kalman.recursions import system as s
+from bayes_dlm.kalman.recursions.run import Run, per_step
+from bayes_dlm.kalman.recursions.system import State
+from bayes_dlm.kalman.smoothing.smoother import smooth_scale
 from bayes_dlm.limits import check_memory
 from bayes_dlm.series.labels import show
 from bayes_dlm.solvers.gaussian.forecasting import as_if_observed

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.families.predictive import Predictive
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data
 
 

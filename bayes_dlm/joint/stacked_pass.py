@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.joint.frame import Frame
 from bayes_dlm.joint.results import Ahead, OneStep, Smooths
 from bayes_dlm.joint.stacking import Joint, StackedProblem
-from bayes_dlm.kalman import system as s
-from bayes_dlm.kalman.diffuse import NEGLIGIBLE
-from bayes_dlm.kalman.jit import Array
+from bayes_dlm.kalman.recursions import system as s
+from bayes_dlm.kalman.recursions.diffuse import NEGLIGIBLE
 from bayes_dlm.solvers.problem import NO_UNKNOWNS
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import warn_of
 from bayes_dlm._support.streams import stream_of
 from bayes_dlm.components.component import Component, Components, Piece
@@ -22,8 +23,7 @@ from bayes_dlm.joint.covariances import Covariance, fixed_covariance, learnt_cov
 from bayes_dlm.joint.frame import Frame
 from bayes_dlm.joint.loadings import LearntLoadings, check_apart, check_identified
 from bayes_dlm.joint.specification import JointSpecification, parts_of, template_of
-from bayes_dlm.kalman.design import flat_states
-from bayes_dlm.kalman.jit import Array
+from bayes_dlm.kalman.recursions.design import flat_states
 from bayes_dlm.limits import check_count
 from bayes_dlm.solvers.gaussian.solver import GaussianSolver
 from bayes_dlm.solvers.problem import Problem

@@ -18,21 +18,23 @@ from pathlib import Path
 
 import numpy as np
 
-from bayes_dlm.kalman import batch, likelihood, paths, records
-from bayes_dlm.kalman.adjoint import backward
-from bayes_dlm.kalman.broken_line import fill_mapped
-from bayes_dlm.kalman.design import regression
-from bayes_dlm.kalman.differenced import by_differences, differenced_values
-from bayes_dlm.kalman.differenced_smoothing import DifferencedSmoother, carry_backwards
-from bayes_dlm.kalman.handover import hand_over
-from bayes_dlm.kalman.jit import Array, awaits_compiling, compile_for
-from bayes_dlm.kalman.metropolis import fill_accepted
-from bayes_dlm.kalman.packed import Packed, pack
-from bayes_dlm.kalman.scratch import Work, workspace
-from bayes_dlm.kalman.student_mixture import Students, fill_log_density, take_em_step
-from bayes_dlm.kalman.system import State, System, Tape, blank_tape, first_state
-from bayes_dlm.kalman.threads import cores
-from bayes_dlm.kalman.watch import Watched, unwatched
+from bayes_dlm._support.arrays import Array
+from bayes_dlm.kalman.compiling.jit import awaits_compiling, compile_for
+from bayes_dlm.kalman.compiling.threads import cores
+from bayes_dlm.kalman.entries import batch, likelihood, records
+from bayes_dlm.kalman.recursions.adjoint import backward
+from bayes_dlm.kalman.recursions.design import regression
+from bayes_dlm.kalman.recursions.packed import Packed, pack
+from bayes_dlm.kalman.recursions.scratch import Work, workspace
+from bayes_dlm.kalman.recursions.system import State, System, Tape, blank_tape, first_state
+from bayes_dlm.kalman.recursions.watch import Watched, unwatched
+from bayes_dlm.kalman.routes.differenced import by_differences, differenced_values
+from bayes_dlm.kalman.routes.differenced_smoothing import DifferencedSmoother, carry_backwards
+from bayes_dlm.kalman.routes.handover import hand_over
+from bayes_dlm.kalman.sampling.broken_line import fill_mapped
+from bayes_dlm.kalman.sampling.metropolis import fill_accepted
+from bayes_dlm.kalman.sampling.student_mixture import Students, fill_log_density, take_em_step
+from bayes_dlm.kalman.smoothing import paths
 
 _PROGRAM = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); from {__name__} import work; work(*sys.argv[2:])"
 _started: set[str] = set()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_dlm.kalman.jit import Array
+from bayes_dlm._support.arrays import Array
 
 
 class Step(NamedTuple):

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.component import Block
 from bayes_dlm.components.curves import Curve
 from bayes_dlm.components.immutable import as_matrix
@@ -11,12 +12,11 @@ from bayes_dlm.components.layout import Layout
 from bayes_dlm.components.parameters import Formula, complete
 from bayes_dlm.components.specification import Specification
 from bayes_dlm.components.starts import ConsistentStart, NormalStart
-from bayes_dlm.kalman.backcast import hold
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.packed import Packed, pack
-from bayes_dlm.kalman.run import per_step
-from bayes_dlm.kalman.start import FOREVER
-from bayes_dlm.kalman.system import FLAT, GIVEN, PRIOR_DOF, SETTLED, VARIANCE_DISCOUNT, System, in_steps
+from bayes_dlm.kalman.recursions.backcast import hold
+from bayes_dlm.kalman.recursions.packed import Packed, pack
+from bayes_dlm.kalman.recursions.run import per_step
+from bayes_dlm.kalman.recursions.start import FOREVER
+from bayes_dlm.kalman.recursions.system import FLAT, GIVEN, PRIOR_DOF, SETTLED, VARIANCE_DISCOUNT, System, in_steps
 from bayes_dlm.limits import check_memory
 from bayes_dlm.series import Data, Timeline
 from bayes_dlm.solvers.builder import Builder, discount_of

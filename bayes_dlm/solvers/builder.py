@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.component import Block, Component
 from bayes_dlm.components.curves import Curve
 from bayes_dlm.components.parameters import Formula
-from bayes_dlm.kalman.continuous import IN_G
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.packed import Term
-from bayes_dlm.kalman.system import System
+from bayes_dlm.kalman.recursions.continuous import IN_G
+from bayes_dlm.kalman.recursions.packed import Term
+from bayes_dlm.kalman.recursions.system import System
 
 
 class Builder:

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import listing
 from bayes_dlm.components.immutable import as_matrix
 from bayes_dlm.components.starts import NormalStart
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.passes import Pass
-from bayes_dlm.kalman.run import per_step
+from bayes_dlm.kalman.recursions.passes import Pass
+from bayes_dlm.kalman.recursions.run import per_step
 from bayes_dlm.series.labels import show
 
 if TYPE_CHECKING:

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_dlm.kalman import system as s
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.passes import Pass
-from bayes_dlm.kalman.run import Run
+from bayes_dlm._support.arrays import Array
+from bayes_dlm.kalman.recursions import system as s
+from bayes_dlm.kalman.recursions.passes import Pass
+from bayes_dlm.kalman.recursions.run import Run
 from bayes_dlm.series import Data
 from bayes_dlm.solvers.count_starts import adds_one, level_direction
 from bayes_dlm.solvers.problem import NO_UNKNOWNS, Problem

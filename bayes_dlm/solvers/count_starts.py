@@ -7,11 +7,11 @@ range of its regressor. Only observed steps count, so neither the units nor the 
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.component import Piece
 from bayes_dlm.components.starts import NormalStart
 from bayes_dlm.families.counts import Counts, StartScales
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.system import System
+from bayes_dlm.kalman.recursions.system import System
 from bayes_dlm.solvers.problem import Problem
 
 _REGRESSOR_SD = 2.0  # of a regressor's effect over its whole range, as a multiple of that of any other effect

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.interventions import Intervention, effects_of
 from bayes_dlm.components.layout import Layout
 from bayes_dlm.components.specification import Specification
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.system import System
+from bayes_dlm.kalman.recursions.system import System
 from bayes_dlm.series import Data, Timeline
 from bayes_dlm.series.labels import show
 from bayes_dlm.solvers.builder import Builder, discount_of

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_dlm._support.arguments import is_number, whole
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.layout import Layout
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.limits import check_count
 from bayes_dlm.series import Data, Timeline, read_data, read_regressors
 from bayes_dlm.series.future import future_rows_of, lacks_some, lay_out_future, next_steps, read_future

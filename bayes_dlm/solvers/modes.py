@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_dlm.kalman.jit import Array
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.solvers.guesses import coefficients, guesses, usual_sigmas
 from bayes_dlm.solvers.surface import Surface
 

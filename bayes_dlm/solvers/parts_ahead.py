@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.nonlinear import NonLinear
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.regimes import in_regimes
-from bayes_dlm.kalman.run import per_step
-from bayes_dlm.kalman.simulate import in_chunks
+from bayes_dlm.kalman.recursions.regimes import in_regimes
+from bayes_dlm.kalman.recursions.run import per_step
+from bayes_dlm.kalman.smoothing.simulate import in_chunks
 from bayes_dlm.solvers.problem import Problem
 
 

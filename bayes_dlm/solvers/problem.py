@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import listing, warn_of
 from bayes_dlm.components.parameters import (
     DAMPING,
@@ -25,9 +26,8 @@ from bayes_dlm.components.specification import Specification, bound_to, layout_o
 from bayes_dlm.components.starts import NormalStart
 from bayes_dlm.families.family import Family, refuse_where
 from bayes_dlm.families.transforms import Transform
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.passes import Pass, StepError
-from bayes_dlm.kalman.run import per_step
+from bayes_dlm.kalman.recursions.passes import Pass, StepError
+from bayes_dlm.kalman.recursions.run import per_step
 from bayes_dlm.limits import check_memory
 from bayes_dlm.series import Data
 from bayes_dlm.series.categories import rebased

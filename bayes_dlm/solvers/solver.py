@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.layout import Layout
 from bayes_dlm.components.parameters import Parameter
 from bayes_dlm.components.priors import Prior
 from bayes_dlm.components.starts import NormalStart, Start
 from bayes_dlm.families.deferred import Deferred
 from bayes_dlm.families.predictive import Predictive
-from bayes_dlm.kalman.engine import Objective
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.passes import Pass
-from bayes_dlm.kalman.run import per_step
-from bayes_dlm.kalman.smoother import Smooth
+from bayes_dlm.kalman.entries.engine import Objective
+from bayes_dlm.kalman.recursions.passes import Pass
+from bayes_dlm.kalman.recursions.run import per_step
+from bayes_dlm.kalman.smoothing.smoother import Smooth
 from bayes_dlm.series import Data
 from bayes_dlm.solvers.builder import Builder
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.parameters import (
     COEFFICIENT,
     DAMPING,
@@ -21,8 +22,7 @@ from bayes_dlm.components.parameters import (
     SLAB_SCALE,
 )
 from bayes_dlm.components.starts import NormalStart
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.system import learns_V
+from bayes_dlm.kalman.recursions.system import learns_V
 from bayes_dlm.solvers.problem import Problem
 
 STEP = 1e-30  # imaginary: differentiates the formulas that map parameters to x, exactly

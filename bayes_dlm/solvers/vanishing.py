@@ -4,8 +4,8 @@ import numpy as np
 
 from bayes_dlm.components.layout import Layout
 from bayes_dlm.components.parameters import NOISE
-from bayes_dlm.kalman.packed import Packed
-from bayes_dlm.kalman.system import FLAT
+from bayes_dlm.kalman.recursions.packed import Packed
+from bayes_dlm.kalman.recursions.system import FLAT
 
 
 def vanished(layout: Layout, packed: Packed) -> list[str]:

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from pandas.tseries.holiday import USFederalHolidayCalendar
 
 import bayes_dlm as dlm
-from bayes_dlm.kalman.packed import LAG_ROWS, REGIMES
+from bayes_dlm.kalman.recursions.packed import LAG_ROWS, REGIMES
 from bayes_dlm.solvers.problem import Problem
 from tests.cases import assert_gradient_matches
 

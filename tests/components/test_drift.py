@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import bayes_dlm as dlm
 from bayes_dlm import ARMA, DLM, Trend
 from bayes_dlm.solvers.problem import Problem
-from tests.test_student import assert_draws
+from tests.solvers.test_student import assert_draws
 
 N = 24
 MODEL = DLM(Trend(2, 0.7, drift=True, sigma=(0.3, 0.5)) + ARMA((0.5,), sigma=0.8), obs_sigma=1)

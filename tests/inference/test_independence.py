@@ -19,7 +19,7 @@ from bayes_dlm.inference.convergence import convergence, precision
 from bayes_dlm.inference.independence import sampler, search
 from bayes_dlm.inference.independence.proposal import Proposal
 from bayes_dlm.inference.settings import Settings
-from bayes_dlm.kalman.engine import Objective
+from bayes_dlm.kalman.entries.engine import Objective
 from tests.inference.test_fit import V_PRIOR, W_PRIOR, assert_posterior
 from tests.inference.test_periods import wave
 

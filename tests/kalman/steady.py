@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import bayes_dlm as dlm
-from bayes_dlm.kalman.engine import Engine, Objective
+from bayes_dlm.kalman.entries.engine import Engine, Objective
 from bayes_dlm.solvers.problem import Problem
 
 FREE = dlm.Prior("Flat")

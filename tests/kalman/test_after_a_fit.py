@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 import bayes_dlm as dlm
 from bayes_dlm import ARMA, DLM, Conjugate, Custom, Fourier, Intervention, Level, Seasonal, Trend
 from bayes_dlm.api.fit import posterior_of
-from bayes_dlm.kalman import threads
-from bayes_dlm.kalman.records import each_with_noise, implied_noise
-from bayes_dlm.kalman.run import without_discounts
-from bayes_dlm.kalman.smoother import deletion_residuals, smooth_scale
+from bayes_dlm.kalman.compiling import threads
+from bayes_dlm.kalman.entries.records import each_with_noise, implied_noise
+from bayes_dlm.kalman.recursions.run import without_discounts
+from bayes_dlm.kalman.smoothing.smoother import deletion_residuals, smooth_scale
 from bayes_dlm.solvers.gaussian import each_forecast
 from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.solvers.solver import Solver

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bayes_dlm as dlm
 from bayes_dlm import ARMA, DLM, Custom, Fourier, Level, NormalStart, Seasonal, Trend
-from bayes_dlm.kalman import threads
-from bayes_dlm.kalman.batch import filter_each
-from bayes_dlm.kalman.scratch import workspace
+from bayes_dlm.kalman.compiling import threads
+from bayes_dlm.kalman.entries.batch import filter_each
+from bayes_dlm.kalman.recursions.scratch import workspace
 from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.solvers.solver import Solver
 from tests.cases import assert_gradient_matches, free_version, random_case, slope

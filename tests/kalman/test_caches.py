@@ -15,8 +15,8 @@ from numpy.testing import assert_allclose
 
 from bayes_dlm import DLM, Level
 from bayes_dlm._support import caches
-from bayes_dlm.kalman import jit
-from bayes_dlm.kalman.linalg import roots
+from bayes_dlm.kalman.compiling import jit
+from bayes_dlm.kalman.recursions.linalg import roots
 
 # numba itself needs its private parts, so they are taken away only from this package.
 WITHOUT_PRIVATE_PARTS = """if True:
@@ -35,13 +35,13 @@ WITHOUT_PRIVATE_PARTS = """if True:
         return njit(*given, **options)
 
     builtins.__import__, numba.njit = importing, documented
-    import bayes_dlm.kalman.jit
+    import bayes_dlm.kalman.compiling.jit
     numba.njit = njit
 """
 NEWER = "import numba; numba.__version__ = '99.0.0'\n"
 SMALL_KERNELS = """
 import numba
-from bayes_dlm.kalman import jit
+from bayes_dlm.kalman.compiling import jit
 
 @jit.apart
 def inner(x):
@@ -60,7 +60,7 @@ def results():
 # Importing the module again stands for a new process: its kernels are new, and know only the disk.
 TROUBLES = """
 import importlib, json, resource, signal, small
-from bayes_dlm.kalman import jit
+from bayes_dlm.kalman.compiling import jit
 
 def files(pattern="*.nb[ic]"):
     return sorted(folder.glob(pattern))
@@ -69,7 +69,7 @@ def run(trouble):
     importlib.reload(small)
     found[trouble] = [*small.results(), len(small.outer.compiled.stats.cache_hits)]
 
-found, folder = {}, jit._cache_folder()
+found, folder = {}, jit._cache_folder(small.outer)
 run("new")
 for pattern, share in [("*.nbi", 0), ("*.nbi", 0.5), ("*.nbc", 0), ("*.nbc", 0.5)]:
     assert len(files(pattern)) == 3
@@ -111,9 +111,9 @@ def run(code, **settings):
 
 def test_without_the_private_parts_of_numba_the_filter_gives_the_same_numbers():
     exec(NUMBERS, here := {})
-    report = "import json; print(json.dumps([dlm.kalman.jit._ROUTE.__name__, numbers]))"
+    report = "import json; print(json.dumps([dlm.kalman.compiling.jit._ROUTE.__name__, numbers]))"
     (route, numbers), _ = run(WITHOUT_PRIVATE_PARTS + NUMBERS + report)
-    assert route == "bayes_dlm.kalman.public_route"
+    assert route == "bayes_dlm.kalman.compiling.public_route"
     assert_allclose(numbers, here["numbers"], rtol=1e-10, atol=1e-13)
 
 
@@ -126,17 +126,9 @@ def test_a_tested_numba_takes_the_quick_route():
 @pytest.mark.parametrize("preamble", ["", NEWER], ids=["installed numba", "newer numba"])
 def test_a_cache_that_is_damaged_or_cannot_be_written_is_a_miss(preamble, tmp_path):
     (tmp_path / "small.py").write_text(SMALL_KERNELS)
-    # The kernels' folder follows their source file, so the package is told where that of these is.
-    where = f"""if True:
-        import sys, pathlib, numba
-        from bayes_dlm.kalman import jit
-        sys.path.append({str(tmp_path)!r})
-        import small
-        folder = pathlib.Path(small.outer.compiled.stats.cache_path)
-        jit._cache_folder = lambda: folder
-    \n"""
+    where = f"import sys; sys.path.append({str(tmp_path)!r})\n"
     (route, found), said = run(preamble + where + TROUBLES, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
-    assert route == ("bayes_dlm.kalman.public_route" if preamble else jit._ROUTE.__name__)
+    assert route == ("bayes_dlm.kalman.compiling.public_route" if preamble else jit._ROUTE.__name__)
     assert len(found) == 8
     assert found == {trouble: [4.0, 6.0, int(trouble == "mended")] for trouble in found}
     assert said.count("cannot be kept in") == 1
@@ -144,7 +136,7 @@ def test_a_cache_that_is_damaged_or_cannot_be_written_is_a_miss(preamble, tmp_pa
 
 def test_only_the_functions_with_a_damaged_file_leave_a_cache(tmp_path):
     roots(np.ones((1, 1, 1)))
-    index = next(jit._cache_folder().glob(f"{jit._stem(roots)}-*.nbi"))
+    index = next(jit._cache_folder(roots).glob(f"{jit._stem(roots)}-*.nbi"))
     data = next(index.parent.glob(f"{index.stem}.*.nbc"))
     for name in ("sound", "empty", "version", "half"):
         shutil.copy(index, tmp_path / f"{name}.py311.nbi")

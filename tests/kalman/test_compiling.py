@@ -12,20 +12,22 @@ from llvmlite import binding
 from numpy.testing import assert_allclose
 
 from bayes_dlm import DLM, Custom, Fourier, Level, NormalStart, Trend
-from bayes_dlm.kalman import ahead, emit, jit
-from bayes_dlm.kalman.adjoint import backward
-from bayes_dlm.kalman.batch import fill_each
-from bayes_dlm.kalman.broken_line import fill_mapped
-from bayes_dlm.kalman.differenced import by_differences
-from bayes_dlm.kalman.differenced_smoothing import carry_backwards, carry_forwards
-from bayes_dlm.kalman.filter import forward
-from bayes_dlm.kalman.handover import hand_over
-from bayes_dlm.kalman.metropolis import fill_accepted
-from bayes_dlm.kalman.normal_mixture import add_derivatives
-from bayes_dlm.kalman.records import fill_records
-from bayes_dlm.kalman.scratch import workspace
-from bayes_dlm.kalman.start import settle
-from bayes_dlm.kalman.student_mixture import factorise, fill_log_density, take_em_step
+from bayes_dlm.kalman import ahead
+from bayes_dlm.kalman.compiling import jit
+from bayes_dlm.kalman.entries.batch import fill_each
+from bayes_dlm.kalman.entries.records import fill_records
+from bayes_dlm.kalman.recursions.adjoint import backward
+from bayes_dlm.kalman.recursions.filter import forward
+from bayes_dlm.kalman.recursions.scratch import workspace
+from bayes_dlm.kalman.recursions.start import settle
+from bayes_dlm.kalman.routes import emit
+from bayes_dlm.kalman.routes.differenced import by_differences
+from bayes_dlm.kalman.routes.differenced_smoothing import carry_backwards, carry_forwards
+from bayes_dlm.kalman.routes.handover import hand_over
+from bayes_dlm.kalman.sampling.broken_line import fill_mapped
+from bayes_dlm.kalman.sampling.metropolis import fill_accepted
+from bayes_dlm.kalman.sampling.normal_mixture import add_derivatives
+from bayes_dlm.kalman.sampling.student_mixture import factorise, fill_log_density, take_em_step
 
 
 def test_threads_that_arrive_together_compile_once_under_the_name_in_the_cache(monkeypatch):
@@ -75,14 +77,16 @@ def test_a_dense_model_generates_no_code_and_a_sparse_one_of_its_size_does():
 
 def run_with_a_cache_of(kernels, code, folder):
     """Run a program whose cache has only these kernels, which this process must have used."""
-    names = [jit._stem(kernel) for kernel in kernels]
+    places = [(kernel.__module__, kernel.__name__, str(jit._cache_folder(kernel))) for kernel in kernels]
     preamble = f"""if True:
-        import pathlib, shutil
+        import importlib, pathlib, shutil
         import numpy as np, bayes_dlm as dlm
-        from bayes_dlm.kalman import ahead, jit
-        for name in {names}:
-            for file in pathlib.Path({str(jit._cache_folder())!r}).glob(name + "-*.nb[ic]"):
-                shutil.copy(file, jit._cache_folder())
+        from bayes_dlm.kalman import ahead
+        from bayes_dlm.kalman.compiling import jit
+        for module, name, source in {places}:
+            kernel = getattr(importlib.import_module(module), name)
+            for file in pathlib.Path(source).glob(jit._stem(kernel) + "-*.nb[ic]"):
+                shutil.copy(file, jit._cache_folder(kernel))
         ahead.cores = lambda: 2
     """
     env = os.environ | {"NUMBA_CACHE_DIR": str(folder)}
@@ -93,7 +97,8 @@ def test_a_first_fit_compiles_on_another_core_and_says_what_it_waits_for(tmp_pat
     """The second process has one small kernel to compile, and the first has another."""
     ahead.work("forecasts")
     code = """
-        from bayes_dlm.kalman import records, smoother
+        from bayes_dlm.kalman.entries import records
+        from bayes_dlm.kalman.smoothing import smoother
         process = ahead.start("forecasts")
         smoother._integrate_start(np.zeros((1, 8)), np.zeros((8, 1)), np.zeros((9, 8)), np.zeros(1), np.zeros(1))
         print(process.wait(), jit.awaits_compiling(records.fill_records), ahead.start("forecasts"))
@@ -112,8 +117,9 @@ def test_a_first_fit_compiles_on_another_core_and_says_what_it_waits_for(tmp_pat
 def test_a_cached_kernel_has_what_it_calls_compiled_if_that_has_left_the_cache(tmp_path):
     ahead.work("forecasts")
     code = """
-        from bayes_dlm.kalman import records, start
-        from bayes_dlm.kalman.system import VARIANCE
+        from bayes_dlm.kalman.entries import records
+        from bayes_dlm.kalman.recursions import start
+        from bayes_dlm.kalman.recursions.system import VARIANCE
         print(jit.awaits_compiling(start.settle), jit.awaits_compiling(records.fill_records))
         problem = dlm.DLM(dlm.ARMA([0.5], sigma=1), obs_sigma=1)._join(np.ones(1), None, None)
         found = records.record_each(problem.packed, np.zeros((1, 0)), np.ones((1, 1)), [VARIANCE])

@@ -129,8 +129,8 @@ def test_discounted_forecast_paths_have_the_forecast_moments():
 
 
 def test_the_variance_path_has_its_smoothed_precision():
-    from bayes_dlm.kalman.drift import draw_spread
-    from bayes_dlm.kalman.smoother import smooth_scale
+    from bayes_dlm.kalman.smoothing.drift import draw_spread
+    from bayes_dlm.kalman.smoothing.smoother import smooth_scale
 
     model = DLM(Level(discount=0.8), obs_variance=Conjugate(4, 1, 0.85), start=NormalStart(0, 4))
     run = model.filter(Y * np.linspace(1, 6, N))._run

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bayes_dlm import DLM, Conjugate, Intervention, Level, NormalStart, Ratio, Trend
-from bayes_dlm.kalman import local_level
-from bayes_dlm.kalman.batch import filter_each, filter_in_lanes
-from bayes_dlm.kalman.local_level import is_local_level
+from bayes_dlm.kalman.entries.batch import filter_each, filter_in_lanes
+from bayes_dlm.kalman.routes import local_level
+from bayes_dlm.kalman.routes.local_level import is_local_level
 from bayes_dlm.solvers.problem import Problem
 
 Y = np.random.default_rng(0).normal(size=130).cumsum()

@@ -8,7 +8,7 @@ from scipy import special, stats
 from bayes_dlm.inference.convergence import quantiles
 from bayes_dlm.inference.independence.mixture import Mixture
 from bayes_dlm.inference.independence.warp import Warp
-from bayes_dlm.kalman.normal_mixture import ORDER, add_derivatives
+from bayes_dlm.kalman.sampling.normal_mixture import ORDER, add_derivatives
 
 
 def random_mixture(count, size, rng):

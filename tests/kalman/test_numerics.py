@@ -7,7 +7,7 @@ from scipy import special
 
 import bayes_dlm as dlm
 from bayes_dlm import DLM, Fourier, Level, Regression, Seasonal, Trend
-from bayes_dlm.kalman.special import log_rising, polygamma
+from bayes_dlm.kalman.recursions.special import log_rising, polygamma
 from bayes_dlm.solvers.problem import Problem
 from tests.cases import assert_gradient_matches
 from tests.oracle import Oracle, assert_draws_match

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.mixing import OBSERVATION
+from bayes_dlm._support.arrays import Array
+from bayes_dlm.kalman.sampling.mixing import OBSERVATION
 from bayes_dlm.solvers.scale_mixture.solver import ScaleMixtureSolver
 
 LARGE = np.log(20.0)  # in the mean of log m

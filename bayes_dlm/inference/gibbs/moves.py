@@ -6,14 +6,14 @@ All but the sweep choose among the present point and seven candidates, which fil
 import numpy as np
 from scipy import special
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.parameters import complete
 from bayes_dlm.inference.densities import on_real_line
 from bayes_dlm.inference.gibbs.explanations import LARGE, Block
 from bayes_dlm.inference.independence.proposal import Proposal
 from bayes_dlm.inference.independence.target import Target
 from bayes_dlm.inference.mixing_scale import log_moments, log_prior, misfits
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.simd import LANES
+from bayes_dlm.kalman.compiling.simd import LANES
 from bayes_dlm.solvers.scale_mixture.solver import ScaleMixtureSolver
 
 

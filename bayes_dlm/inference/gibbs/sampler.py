@@ -6,6 +6,7 @@ from itertools import count
 import numpy as np
 import xarray as xr
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.progress import progress
 from bayes_dlm.inference import periods
 from bayes_dlm.inference.convergence import convergence
@@ -17,9 +18,8 @@ from bayes_dlm.inference.independence.search import find_modes
 from bayes_dlm.inference.independence.target import Target
 from bayes_dlm.inference.names import draw_coordinates
 from bayes_dlm.inference.settings import Settings
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.simd import LANES
-from bayes_dlm.kalman.threads import using_threads
+from bayes_dlm.kalman.compiling.simd import LANES
+from bayes_dlm.kalman.compiling.threads import using_threads
 from bayes_dlm.limits import check_memory
 from bayes_dlm.series.labels import show_all
 from bayes_dlm.solvers.problem import Problem

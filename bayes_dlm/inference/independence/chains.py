@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.inference.independence.proposal import Tried
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.metropolis import fill_accepted
+from bayes_dlm.kalman.sampling.metropolis import fill_accepted
 
 
 class Chains(NamedTuple):

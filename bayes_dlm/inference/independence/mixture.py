@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.student_mixture import Students, factorise, fill_log_density, take_em_step
+from bayes_dlm._support.arrays import Array
+from bayes_dlm.kalman.sampling.student_mixture import Students, factorise, fill_log_density, take_em_step
 
 DOF = 10.0
 _WIDE_DOF = 4.0

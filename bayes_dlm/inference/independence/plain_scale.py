@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.parameters import NOISE
 from bayes_dlm.inference.independence.target import Target
-from bayes_dlm.kalman.jit import Array
 
 
 class PlainScale(NamedTuple):

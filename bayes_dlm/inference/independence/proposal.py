@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.inference.independence.mixture import DOF, Mixture
 from bayes_dlm.inference.independence.plain_scale import PlainScale
 from bayes_dlm.inference.independence.search import Mode
 from bayes_dlm.inference.independence.warp import Warp
 from bayes_dlm.inference.independence.weights import effective_number, tamed
-from bayes_dlm.kalman.jit import Array
 
 _MOST_SPLITS = 5
 _POINTS_PER_NUMBER = 5  # the effective points for each number that a component has

@@ -7,6 +7,7 @@ then those chains are discarded, their proposals join the adaptation, and new ch
 import numpy as np
 import xarray as xr
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.progress import progress
 from bayes_dlm.inference import periods
 from bayes_dlm.inference.independence.chains import Chains, run_chains
@@ -17,7 +18,6 @@ from bayes_dlm.inference.independence.target import Target
 from bayes_dlm.inference.independence.weights import efficiency, pareto_k, relative
 from bayes_dlm.inference.names import draw_coordinates
 from bayes_dlm.inference.settings import Settings
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.limits import check_memory
 
 MOST_PARAMETERS = 12

@@ -6,11 +6,11 @@ from itertools import combinations
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.parameters import NOISE, PERIOD
 from bayes_dlm.inference import periods
 from bayes_dlm.inference.densities import IMPROPER, rough_quantiles, to_real_line
 from bayes_dlm.inference.independence.target import Target
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.solvers.guesses import guesses, rugged, usual_sigmas
 
 _STARTS = 3

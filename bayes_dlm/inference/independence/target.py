@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.inference.densities import checked_priors, density_of, on_real_line, to_real_line, values_of
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.solvers.problem import Problem
 
 _NONE: Mapping[str, Array] = MappingProxyType({})

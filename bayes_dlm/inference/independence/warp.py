@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from bayes_dlm.kalman.broken_line import fill_mapped
-from bayes_dlm.kalman.jit import Array
+from bayes_dlm._support.arrays import Array
+from bayes_dlm.kalman.sampling.broken_line import fill_mapped
 
 _STEP = 0.125
 _KNOTS = np.arange(-3, 3 + _STEP / 2, _STEP)  # of z; beyond them the map is linear

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_dlm.kalman.jit import Array
+from bayes_dlm._support.arrays import Array
 
 
 def relative(log_weights: Array) -> Array:

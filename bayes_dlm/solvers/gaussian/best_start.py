@@ -11,11 +11,11 @@ first two terms are half the log of the one-step variances' product, over that o
 
 import numpy as np
 
-from bayes_dlm.kalman import system as s
-from bayes_dlm.kalman.design import flat_states
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.run import Run, from_step, indefinite, run_filter, with_noise
-from bayes_dlm.kalman.system import System, V_drifts, is_discounted, is_timed, known_V
+from bayes_dlm._support.arrays import Array
+from bayes_dlm.kalman.recursions import system as s
+from bayes_dlm.kalman.recursions.design import flat_states
+from bayes_dlm.kalman.recursions.run import Run, from_step, indefinite, run_filter, with_noise
+from bayes_dlm.kalman.recursions.system import System, V_drifts, is_discounted, is_timed, known_V
 
 # δ is dated this many steps before the start, so that the first observations have noise even if V is zero.
 _EARLIER = 2

@@ -2,17 +2,17 @@
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import warn
 from bayes_dlm.families.predictive import Predictive
-from bayes_dlm.kalman import system as s
-from bayes_dlm.kalman.differenced_smoothing import DifferencedSmoother
-from bayes_dlm.kalman.forecasts import draw_ahead_each
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.packed import Packed
-from bayes_dlm.kalman.records import each_with_noise, implied_noise, record_each, with_every_discount
-from bayes_dlm.kalman.regimes import each_in_regimes
-from bayes_dlm.kalman.run import indefinite
-from bayes_dlm.kalman.system import State, is_discounted
+from bayes_dlm.kalman.entries.forecasts import draw_ahead_each
+from bayes_dlm.kalman.entries.records import each_with_noise, implied_noise, record_each, with_every_discount
+from bayes_dlm.kalman.recursions import system as s
+from bayes_dlm.kalman.recursions.packed import Packed
+from bayes_dlm.kalman.recursions.regimes import each_in_regimes
+from bayes_dlm.kalman.recursions.run import indefinite
+from bayes_dlm.kalman.recursions.system import State, is_discounted
+from bayes_dlm.kalman.routes.differenced_smoothing import DifferencedSmoother
 from bayes_dlm.solvers.gaussian import linear_forecast
 from bayes_dlm.solvers.problem import Problem
 

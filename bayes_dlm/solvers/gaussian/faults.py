@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import listing
 from bayes_dlm.components.layout import Layout
-from bayes_dlm.kalman import system as s
-from bayes_dlm.kalman.filter import usual_V, usual_W
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.passes import StepError
-from bayes_dlm.kalman.run import Run, run_filter
-from bayes_dlm.kalman.system import System, V_drifts, is_discounted, is_timed
+from bayes_dlm.kalman.recursions import system as s
+from bayes_dlm.kalman.recursions.filter import usual_V, usual_W
+from bayes_dlm.kalman.recursions.passes import StepError
+from bayes_dlm.kalman.recursions.run import Run, run_filter
+from bayes_dlm.kalman.recursions.system import System, V_drifts, is_discounted, is_timed
 
 # The awake columns cannot be told apart when their factor has a singular value this small.
 _SINGULAR = 1e-12

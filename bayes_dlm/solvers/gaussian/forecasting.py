@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.families.predictive import DriftingPredictive, Predictive
-from bayes_dlm.kalman import system as s
-from bayes_dlm.kalman.drift import draw_growth, draw_spread_ahead, expected_growth
-from bayes_dlm.kalman.forecasts import carried_variance, draw_ahead, rescale_errors
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.regimes import in_regimes
-from bayes_dlm.kalman.run import Run, indefinite, run_filter, with_noise
-from bayes_dlm.kalman.scratch import workspace
-from bayes_dlm.kalman.simulate import draw_in_turn, in_chunks
-from bayes_dlm.kalman.system import State, System, is_discounted
+from bayes_dlm.kalman.entries.forecasts import carried_variance, draw_ahead, rescale_errors
+from bayes_dlm.kalman.recursions import system as s
+from bayes_dlm.kalman.recursions.regimes import in_regimes
+from bayes_dlm.kalman.recursions.run import Run, indefinite, run_filter, with_noise
+from bayes_dlm.kalman.recursions.scratch import workspace
+from bayes_dlm.kalman.recursions.system import State, System, is_discounted
+from bayes_dlm.kalman.smoothing.drift import draw_growth, draw_spread_ahead, expected_growth
+from bayes_dlm.kalman.smoothing.simulate import draw_in_turn, in_chunks
 
 # A mixture over paths of V has this many members, or fewer over a long horizon.
 _MOST_MEMBERS = 4000

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.component import Piece
 from bayes_dlm.components.layout import Layout
-from bayes_dlm.kalman import system as s
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.run import Run, finite_covariance, run_filter
-from bayes_dlm.kalman.smoother import pseudo_inverse
-from bayes_dlm.kalman.system import State, System
+from bayes_dlm.kalman.recursions import system as s
+from bayes_dlm.kalman.recursions.run import Run, finite_covariance, run_filter
+from bayes_dlm.kalman.recursions.system import State, System
+from bayes_dlm.kalman.smoothing.smoother import pseudo_inverse
 
 _WIDER = 5.0  # than an interval would be if the component were known
 _CURE = "Use fewer harmonics or regressors, a longer series, or a NormalStart that says how large they can be."

@@ -9,11 +9,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.families.blocks import slices
-from bayes_dlm.kalman import system as s
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.packed import Packed, terms_of
-from bayes_dlm.kalman.system import State, System, is_discounted, is_timed
+from bayes_dlm.kalman.recursions import system as s
+from bayes_dlm.kalman.recursions.packed import Packed, terms_of
+from bayes_dlm.kalman.recursions.system import State, System, is_discounted, is_timed
 
 _MOST_STATES = 20  # with more, the filter's sparse steps on several threads are as quick
 

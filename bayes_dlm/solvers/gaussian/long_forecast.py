@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.families.blocks import block_width, slices
 from bayes_dlm.families.deferred import Deferred
 from bayes_dlm.families.predictive import Predictive
-from bayes_dlm.kalman import system as s
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.packed import PAST, Packed, Term, pack
-from bayes_dlm.kalman.records import Records, fill_records
-from bayes_dlm.kalman.run import check_taken
-from bayes_dlm.kalman.system import State, is_discounted, is_timed
+from bayes_dlm.kalman.entries.records import Records, fill_records
+from bayes_dlm.kalman.recursions import system as s
+from bayes_dlm.kalman.recursions.packed import PAST, Packed, Term, pack
+from bayes_dlm.kalman.recursions.run import check_taken
+from bayes_dlm.kalman.recursions.system import State, is_discounted, is_timed
 from bayes_dlm.solvers.gaussian import each_forecast, linear_forecast
 from bayes_dlm.solvers.problem import Problem
 

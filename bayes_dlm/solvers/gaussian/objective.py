@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from bayes_dlm.kalman import flat_prior
-from bayes_dlm.kalman.design import flat_states
-from bayes_dlm.kalman.engine import FLAT_PRIOR_ENGINE, Objective
+from bayes_dlm.kalman.entries import flat_prior
+from bayes_dlm.kalman.entries.engine import FLAT_PRIOR_ENGINE, Objective
+from bayes_dlm.kalman.recursions.design import flat_states
 from bayes_dlm.solvers.problem import Problem
 
 
 def corrected(problem: Problem) -> Objective | None:
-    """Return the likelihood of kalman/flat_prior.py, or None where it equals the product of the one-step densities."""
+    """Return the likelihood of flat_prior.py, or None where it equals the product of the one-step densities."""
     flat = flat_states(problem.packed.known())
     pieces = [piece for piece in problem.layout.pieces if piece.states[0] in flat]
     growths = [flat_prior.Growth(piece.states, piece.growth == "signal") for piece in pieces if piece.growth]

@@ -7,28 +7,24 @@ from functools import cached_property
 import numpy as np
 
 from bayes_dlm._support.arguments import choice
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import warn
 from bayes_dlm.components.parameters import COEFFICIENT
 from bayes_dlm.components.starts import DiffuseStart, NormalStart, Start
 from bayes_dlm.families.deferred import Deferred
 from bayes_dlm.families.predictive import Predictive
-from bayes_dlm.kalman import flat_prior
-from bayes_dlm.kalman import system as s
 from bayes_dlm.kalman.ahead import compiling_ahead
-from bayes_dlm.kalman.backcast import backcast_moments, backcast_paths
-from bayes_dlm.kalman.batch import filter_each
-from bayes_dlm.kalman.differenced_smoothing import DifferencedSmoother
-from bayes_dlm.kalman.drift import LEARNING, draw_spreads
-from bayes_dlm.kalman.engine import Objective, normal_objective
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.mean_correction import magnifies
-from bayes_dlm.kalman.packed import LAG_ROWS, Packed
-from bayes_dlm.kalman.passes import StepError
-from bayes_dlm.kalman.paths import draw_for_each
-from bayes_dlm.kalman.records import each_with_noise, implied_noise, record_each, with_every_discount
-from bayes_dlm.kalman.regimes import each_in_regimes
-from bayes_dlm.kalman.replicates import replicate_system
-from bayes_dlm.kalman.run import (
+from bayes_dlm.kalman.compiling.threads import rows_of
+from bayes_dlm.kalman.entries import flat_prior
+from bayes_dlm.kalman.entries.batch import filter_each
+from bayes_dlm.kalman.entries.engine import Objective, normal_objective
+from bayes_dlm.kalman.entries.records import each_with_noise, implied_noise, record_each, with_every_discount
+from bayes_dlm.kalman.recursions import system as s
+from bayes_dlm.kalman.recursions.backcast import backcast_moments, backcast_paths
+from bayes_dlm.kalman.recursions.packed import LAG_ROWS, Packed
+from bayes_dlm.kalman.recursions.passes import StepError
+from bayes_dlm.kalman.recursions.regimes import each_in_regimes
+from bayes_dlm.kalman.recursions.run import (
     Run,
     check_taken,
     checked_noise,
@@ -38,10 +34,14 @@ from bayes_dlm.kalman.run import (
     run_filter,
     without_discounts,
 )
-from bayes_dlm.kalman.simulate import in_chunks, simulate
-from bayes_dlm.kalman.smoother import Smooth, deletion_residuals, smooth
-from bayes_dlm.kalman.system import State, System, V_drifts, is_discounted, learns_V
-from bayes_dlm.kalman.threads import rows_of
+from bayes_dlm.kalman.recursions.system import State, System, V_drifts, is_discounted, learns_V
+from bayes_dlm.kalman.routes.differenced_smoothing import DifferencedSmoother
+from bayes_dlm.kalman.smoothing.drift import LEARNING, draw_spreads
+from bayes_dlm.kalman.smoothing.mean_correction import magnifies
+from bayes_dlm.kalman.smoothing.paths import draw_for_each
+from bayes_dlm.kalman.smoothing.replicates import replicate_system
+from bayes_dlm.kalman.smoothing.simulate import in_chunks, simulate
+from bayes_dlm.kalman.smoothing.smoother import Smooth, deletion_residuals, smooth
 from bayes_dlm.limits import check_memory
 from bayes_dlm.solvers.assembly import assemble
 from bayes_dlm.solvers.events import rescaled_variance
@@ -162,7 +162,7 @@ class GaussianSolver(Solver):
 
     @cached_property
     def held(self) -> Packed:
-        """The model whose flat states keep still through those steps; see kalman/backcast.py."""
+        """The model whose flat states keep still through those steps; see kalman/recursions/backcast.py."""
         problem = self.problem
         if not self.gap:
             return problem.packed

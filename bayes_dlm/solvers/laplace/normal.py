@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.layout import Layout
 from bayes_dlm.components.observation import Observation
 from bayes_dlm.components.parameters import Formula
 from bayes_dlm.components.specification import Specification
 from bayes_dlm.families.normal import Normal
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.series import Data
 from bayes_dlm.solvers.builder import Builder
 from bayes_dlm.solvers.gaussian.solver import GaussianSolver

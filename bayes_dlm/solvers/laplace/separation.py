@@ -6,11 +6,11 @@ succeeded, the likelihood grows along it for ever. Whether there is one is a lin
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import listing
-from bayes_dlm.kalman.count_density import LOGIT_LINK, Counts
-from bayes_dlm.kalman.design import flat_design, flat_states
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.system import System
+from bayes_dlm.kalman.counts.count_density import LOGIT_LINK, Counts
+from bayes_dlm.kalman.recursions.design import flat_design, flat_states
+from bayes_dlm.kalman.recursions.system import System
 from bayes_dlm.series.labels import show_all
 from bayes_dlm.solvers.problem import Problem
 

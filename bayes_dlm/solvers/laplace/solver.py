@@ -1,4 +1,4 @@
-"""Laplace's approximation with its correction, as a solver. kalman/laplace.py says what x holds."""
+"""Laplace's approximation with its correction, as a solver. kalman/counts/laplace.py says what x holds."""
 
 from functools import cached_property
 from typing import Any, cast
@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from bayes_dlm._support.arguments import choice
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.layout import Layout
 from bayes_dlm.components.parameters import NOISE, Formula, Parameter
 from bayes_dlm.components.priors import Prior
@@ -14,18 +15,17 @@ from bayes_dlm.components.starts import DiffuseStart, NormalStart, Start
 from bayes_dlm.families.counts import Counts
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.families.signal_predictive import SignalPredictive
-from bayes_dlm.kalman import laplace, particles
-from bayes_dlm.kalman import system as s
-from bayes_dlm.kalman.backcast import backcast_paths
-from bayes_dlm.kalman.count_density import LOG_LINK, LOGIT_LINK, draw_counts, log_probabilities
-from bayes_dlm.kalman.engine import FLAT_PRIOR_ENGINE, Objective
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.run import Run
-from bayes_dlm.kalman.simd import LANES
-from bayes_dlm.kalman.simulate import in_chunks, simulate
-from bayes_dlm.kalman.smoother import Smooth
-from bayes_dlm.kalman.system import State, first_state
-from bayes_dlm.kalman.threads import cost, draw_on_threads
+from bayes_dlm.kalman.compiling.simd import LANES
+from bayes_dlm.kalman.compiling.threads import cost, draw_on_threads
+from bayes_dlm.kalman.counts import laplace, particles
+from bayes_dlm.kalman.counts.count_density import LOG_LINK, LOGIT_LINK, draw_counts, log_probabilities
+from bayes_dlm.kalman.entries.engine import FLAT_PRIOR_ENGINE, Objective
+from bayes_dlm.kalman.recursions import system as s
+from bayes_dlm.kalman.recursions.backcast import backcast_paths
+from bayes_dlm.kalman.recursions.run import Run
+from bayes_dlm.kalman.recursions.system import State, first_state
+from bayes_dlm.kalman.smoothing.simulate import in_chunks, simulate
+from bayes_dlm.kalman.smoothing.smoother import Smooth
 from bayes_dlm.series import Data
 from bayes_dlm.solvers.builder import Builder
 from bayes_dlm.solvers.count_starts import start_for_counts
@@ -121,7 +121,7 @@ class LaplaceSolver(Solver):
     def leave_one_out(self, xs: Array, ys: Array) -> Array:
         """Integrate each count's probability over its signal given the other counts.
 
-        That is taken as normal. Its mean has the first correction to Laplace's method, the V c of kalman/laplace.py.
+        That is taken as normal. Its mean has the first correction to Laplace's method, V c in the kernel.
         """
         counts, found = self._model.counts, laplace.approximate(self._model, xs)
         normal_xs, phis = laplace.normal_unknowns(self._model, xs, found), laplace.parts_of(self._model, xs)[1][:, None]

@@ -7,9 +7,9 @@ noise on the linear predictor.
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.specification import Specification, with_observation_noise
 from bayes_dlm.families.counts import Counts
-from bayes_dlm.kalman.jit import Array
 from bayes_dlm.solvers.modes import find_peaks
 from bayes_dlm.solvers.overdispersion import LEAST_GAIN, LEAST_RATIO, overdispersion_message
 from bayes_dlm.solvers.problem import Problem

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.families.count_predictive import CountPredictive
-from bayes_dlm.kalman import counts
-from bayes_dlm.kalman.conjugate import BINOMIAL_IDENTITY, BINOMIAL_LOGIT, POISSON_IDENTITY
-from bayes_dlm.kalman.counts import CountState, Record
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.packed import Packed, fill, unpack
-from bayes_dlm.kalman.passes import Moments, Pass, StepError
-from bayes_dlm.kalman.run import checked_noise, tidy, with_noise
-from bayes_dlm.kalman.system import System, is_discounted
+from bayes_dlm.kalman.counts import linear_bayes as counts
+from bayes_dlm.kalman.counts.conjugate import BINOMIAL_IDENTITY, BINOMIAL_LOGIT, POISSON_IDENTITY
+from bayes_dlm.kalman.counts.linear_bayes import CountState, Record
+from bayes_dlm.kalman.recursions.packed import Packed, fill, unpack
+from bayes_dlm.kalman.recursions.passes import Moments, Pass, StepError
+from bayes_dlm.kalman.recursions.run import checked_noise, tidy, with_noise
+from bayes_dlm.kalman.recursions.system import System, is_discounted
 
 _FAULTS = {
     POISSON_IDENTITY: "the prior mean of the rate at {when} is %.4g (variance %.3g), and must be positive",

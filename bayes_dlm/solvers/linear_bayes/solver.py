@@ -6,23 +6,23 @@ from typing import Any, cast
 import numpy as np
 
 from bayes_dlm._support.arguments import choice
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.immutable import as_matrix
 from bayes_dlm.components.nonlinear import NonLinear
 from bayes_dlm.components.starts import NormalStart
 from bayes_dlm.families.counts import Counts
 from bayes_dlm.families.family import refuse_where
 from bayes_dlm.families.predictive import Predictive
-from bayes_dlm.kalman import counts
-from bayes_dlm.kalman.counts import CountState
-from bayes_dlm.kalman.engine import Engine, Objective
-from bayes_dlm.kalman.ffbs import sample_backwards
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.passes import StepError
-from bayes_dlm.kalman.run import tidy
-from bayes_dlm.kalman.scratch import workspace
-from bayes_dlm.kalman.simulate import simulate
-from bayes_dlm.kalman.smoother import Smooth, pseudo_inverse, step_back
-from bayes_dlm.kalman.system import is_discounted
+from bayes_dlm.kalman.counts import linear_bayes as counts
+from bayes_dlm.kalman.counts.linear_bayes import CountState
+from bayes_dlm.kalman.entries.engine import Engine, Objective
+from bayes_dlm.kalman.recursions.passes import StepError
+from bayes_dlm.kalman.recursions.run import tidy
+from bayes_dlm.kalman.recursions.scratch import workspace
+from bayes_dlm.kalman.recursions.system import is_discounted
+from bayes_dlm.kalman.smoothing.ffbs import sample_backwards
+from bayes_dlm.kalman.smoothing.simulate import simulate
+from bayes_dlm.kalman.smoothing.smoother import Smooth, pseudo_inverse, step_back
 from bayes_dlm.limits import check_memory
 from bayes_dlm.solvers.count_starts import start_for_counts
 from bayes_dlm.solvers.linear_bayes.dispersion import overdispersion

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.layout import Layout
 from bayes_dlm.components.parameters import Formula, roles_of
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.mixing import OBSERVATION, Mixing
+from bayes_dlm.kalman.sampling.mixing import OBSERVATION, Mixing
 from bayes_dlm.series import Data
 from bayes_dlm.solvers.assembly import observation_variance
 from bayes_dlm.solvers.builder import Builder

@@ -5,16 +5,16 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.layout import Layout
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.families.student_predictive import StudentPredictive
-from bayes_dlm.kalman import mixing
-from bayes_dlm.kalman import system as s
-from bayes_dlm.kalman.jit import Array
-from bayes_dlm.kalman.mixing import OBSERVATION, Mixing
-from bayes_dlm.kalman.replicates import replicate_system
-from bayes_dlm.kalman.run import check_taken
-from bayes_dlm.kalman.threads import cost, draw_on_threads
+from bayes_dlm.kalman.compiling.threads import cost, draw_on_threads
+from bayes_dlm.kalman.recursions import system as s
+from bayes_dlm.kalman.recursions.run import check_taken
+from bayes_dlm.kalman.sampling import mixing
+from bayes_dlm.kalman.sampling.mixing import OBSERVATION, Mixing
+from bayes_dlm.kalman.smoothing.replicates import replicate_system
 from bayes_dlm.series import Data
 from bayes_dlm.solvers.builder import Builder
 from bayes_dlm.solvers.gaussian import each_forecast

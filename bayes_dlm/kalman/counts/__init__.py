@@ -1,0 +1,1 @@
+"""The filters for counts: linear Bayes, Laplace's method and particles."""

@@ -1,0 +1,1 @@
+"""What the layers above call. Each chooses among the routes."""

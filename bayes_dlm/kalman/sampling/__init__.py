@@ -1,0 +1,1 @@
+"""The inner loops of the samplers, and of a mixture's quantiles."""

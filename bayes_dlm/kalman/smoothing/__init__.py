@@ -1,0 +1,1 @@
+"""The states given all the data, and draws of states and series."""
