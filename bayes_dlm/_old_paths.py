@@ -1,4 +1,4 @@
-"""The modules of release 0.1.0, so that what programs and pickles import from them is still there."""
+"""The modules of earlier releases, so that what programs and pickles import from them is still there."""
 
 import sys
 from importlib import import_module
@@ -19,6 +19,7 @@ _MOVED = {
     "model": ["api.model", "api.dlm"],
     "reports": ["api.reports"],
     "results": ["api.forecast", "api.smoothed"],
+    "api.joint_fit": ["api.fit"],
     "dglm": [],
     "dglm.nonlinear": ["components.nonlinear"],
     "spec": [],

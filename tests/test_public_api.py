@@ -12,14 +12,14 @@ from pathlib import Path
 
 import bayes_dlm as dlm
 from bayes_dlm import estimates, many, reports, results
-from bayes_dlm.api import impact, joint_filtered, joint_fit, joint_forecast
+from bayes_dlm.api import fit, impact, joint_filtered, joint_forecast
 from bayes_dlm.classical import moments, quadratic, structure
 
 RETURNED = [
     *(kind for kind in vars(reports).values() if inspect.isclass(kind) and issubclass(kind, reports.Report)),
     *(estimates.Whittaker, estimates.LikelihoodRatio, many.Fits, impact.Impact, impact.Placebo, results.Simulation),
     *(moments.MomentEstimates, quadratic.QuadraticEstimates, structure.SteadyState, structure.ARIMA),
-    *(joint_fit.JointFit, joint_filtered.JointFiltered, joint_filtered.JointSmoothed, joint_forecast.JointForecast),
+    *(fit.JointFit, joint_filtered.JointFiltered, joint_filtered.JointSmoothed, joint_forecast.JointForecast),
 ]
 MADE_FOR_YOU = [
     *RETURNED,

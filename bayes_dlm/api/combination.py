@@ -13,16 +13,22 @@ from bayes_dlm._support.arguments import Seed, whole
 from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import counted, listing, warn, without_repeats
 from bayes_dlm._support.progress import progress
-from bayes_dlm.api.fit import Fit, contents_of, posterior_in, posterior_of
+from bayes_dlm.api.fit import Fit, JointFit, posterior_in
+from bayes_dlm.api.fit_base import contents_of, posterior_of
 from bayes_dlm.api.fit_forecasts import member_forecast
+from bayes_dlm.api.fitted import Fitted
 from bayes_dlm.api.fixed_model import join
-from bayes_dlm.api.forecast import Forecast, PooledForecast
+from bayes_dlm.api.forecast import Forecast
+from bayes_dlm.api.forecasting import pooled_forecast
+from bayes_dlm.api.impact import Impact, impact_of
 from bayes_dlm.api.presentation import without_mathematics
 from bayes_dlm.api.reports import Backtest
 from bayes_dlm.automatic.recipe import Recipe
 from bayes_dlm.checks import backtesting
+from bayes_dlm.checks.impact import Study, before_an_event
 from bayes_dlm.components.code import as_code
-from bayes_dlm.inference.posterior import POOLED_R_HAT, sample
+from bayes_dlm.components.specification import layout_of, without_transform
+from bayes_dlm.inference.posterior import POOLED_R_HAT, Posterior, sample
 from bayes_dlm.inference.revising import updated
 from bayes_dlm.inference.settings import Settings, integer_seed
 from bayes_dlm.series.regressors import column_names
@@ -56,6 +62,8 @@ def _check_alike(fits: Mapping[Any, Any]) -> None:
     if not fits:
         raise ValueError("There are no fits to combine.")
     for name, fit in fits.items():
+        if isinstance(fit, JointFit):
+            raise TypeError(f"Member {name!r} is a fit of several series, and a combination pools those of one.")
         if not isinstance(fit, Fit):
             raise TypeError(f"Member {name!r} is a {type(fit).__name__}, not a Fit. Call model.fit(y) first.")
         if posterior_of(fit).mean is not None:
@@ -83,7 +91,7 @@ def _code_of(fit: Fit) -> str:
     return f"{as_code(fit.model)}.fit({arguments}{f', sampler={sampler!r}' * (sampler != 'nutpie')})"
 
 
-class Combination:
+class Combination(Fitted):
     """Fits of one series, whose forecasts are pooled. It comes from `auto`, `combine` or `Combination.load`.
 
     The forecast is a mixture of the members' forecasts, so it is wider where they disagree.
@@ -117,6 +125,10 @@ class Combination:
         """Return the members that have any weight, and their weights."""
         weights = _read_weights(self.weights, pd.Index(list(self._named), tupleize_cols=False)).to_numpy()
         return [fit for fit, weight in zip(self._named.values(), weights, strict=True) if weight], weights[weights > 0]
+
+    def _pool(self) -> tuple[list[Posterior], Array]:
+        fits, weights = self._counted()
+        return [posterior_of(fit) for fit in fits], weights
 
     def _share_of(self, X: Any, fits: Iterable[Fit]) -> list[Any]:
         """Return X for each of these members that reads it, and None for the others."""
@@ -185,7 +197,7 @@ class Combination:
             for fit, weight, own_X, own_seed in zip(fits, weights, self._share_of(X, fits), seeds, strict=True):
                 share = None if draws is None else int(np.ceil(whole("draws", draws) * weight - 1e-9))
                 forecasts.append(member_forecast(fit, steps, own_X, share, own_seed, trials, origin))
-        return PooledForecast(forecasts, weights)
+        return pooled_forecast(forecasts, weights)
 
     def summary(self, scale: str | None = None, *, prob: float = 0.9) -> pd.DataFrame:
         """Summarise the parameters and the static coefficients of each member.
@@ -318,24 +330,86 @@ class Combination:
         >>> len(found.backtest(horizon=5, origins=2, seed=1, workers=1, progressbar=False).scores)
         10
         """
+        how = combination_settings(seed, settings)
+        with without_repeats():
+            series, members = self._on(y, X, trials, hiding=False)
+            (scores,) = backtesting.roll(series, horizon, origins, period, prob, how, workers, client, members)
+        return Backtest(scores, prob)
+
+    def _on(self, y: Any, X: Any, trials: Any, hiding: bool) -> tuple[Problem, backtesting.Members]:
+        """Return a series, by default the fitted one, and the way to its members when some first steps are known.
+
+        If they are ``hiding`` the later values, those need not be within the range of any transform.
+        """
         if y is None and (X is not None or trials is not None):
             raise ValueError(
                 "X and trials belong to a y. Give that too, or none of them for the series that was fitted."
             )
-        how = combination_settings(seed, settings)
         fits, weights = self._counted()
         problems = [posterior_of(fit).problem for fit in fits]
+        if self._recipe is not None:
+            series = self._recipe.plain(problems[0]) if y is None else self._recipe.read(y, X)
+            return series, partial(backtesting.equally, partial(self._recipe.members, series))
+        models = [without_transform(fit.model) if hiding else fit.model for fit in fits]
+        if y is None:
+            problems = [problem.under(model) for problem, model in zip(problems, models, strict=True)]
+        else:
+            problems = [
+                join(*pair, trials) for pair in zip(models, [y] * len(fits), self._share_of(X, fits), strict=True)
+            ]
+        transforms = [layout_of(fit.model).arguments.get("transform") for fit in fits]
+        choose = partial(before_an_event, problems, transforms) if hiding else partial(backtesting.always, problems)
+        return problems[0], partial(choose, weights)
+
+    def impact(
+        self,
+        y: Any = None,
+        X: Any = None,
+        *,
+        at: Any,
+        prob: float = 0.9,
+        seed: Seed = None,
+        trials: Any = None,
+        **settings: Any,
+    ) -> Impact:
+        """Estimate the effect of an event, by comparing what followed it with a pooled forecast from before it.
+
+        The members are fitted again to the earlier data. Those of `auto` are also chosen again, from those data alone.
+
+        Parameters
+        ----------
+        y : pandas.Series or array_like, optional
+            The series, before and after the event. By default, the one that was fitted.
+        X : DataFrame, dict or array_like, optional
+            The regressors of that ``y``, such as series that the event did not touch.
+        at : label
+            The first step that the event could affect.
+        prob : float, default 0.9
+            The probability of the central intervals, between 0 and 1.
+        seed : int or numpy.random.Generator, optional
+            Makes the result repeatable. By default it differs at each call.
+        trials : int or array_like, optional
+            For binomial members, the trials of that ``y``.
+        **settings
+            Those of `DLM.fit`, with the defaults of `auto`.
+
+        Returns
+        -------
+        Impact
+            The effects. Its ``fit`` is the `Combination` for the earlier data.
+
+        Examples
+        --------
+        >>> import bayes_dlm as dlm
+        >>> nile = dlm.datasets.load("nile")
+        >>> effect = dlm.auto(nile, seed=1, progressbar=False).impact(at=1899, seed=1, progressbar=False)
+        >>> bool(effect.table.loc["average", "mean"] < 0)
+        True
+        """
+        how = combination_settings(seed, settings)
         with without_repeats():
-            if self._recipe is not None:
-                series = self._recipe.plain(problems[0]) if y is None else self._recipe.read(y, X)
-                members: backtesting.Members = partial(backtesting.equally, partial(self._recipe.members, series))
-            else:
-                if y is not None:
-                    shares = zip(fits, self._share_of(X, fits), strict=True)
-                    problems = [join(fit.model, y, own_X, trials) for fit, own_X in shares]
-                series, members = problems[0], partial(backtesting.always, problems, weights)
-            scores = backtesting.roll(series, horizon, origins, period, prob, how, workers, client, members)
-        return Backtest(scores, prob)
+            study = Study(*self._on(y, X, trials, hiding=True), is_pool=True)
+            return impact_of(study, at, prob, how, partial(Combination, recipe=self._recipe))
 
     def save(self, path: files.FilePath) -> None:
         """Write every member and its weight to one netCDF file. A save that fails leaves any old file whole.

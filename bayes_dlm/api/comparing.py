@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from bayes_dlm.api.fit import Fit, posterior_of
+from bayes_dlm.api.fitted import Fitted, pool_of
 from bayes_dlm.api.fixed_model import join
 from bayes_dlm.api.mle import MLE, estimate_of
-from bayes_dlm.api.model import Model
+from bayes_dlm.api.model import ModelOfOne
 from bayes_dlm.api.reports import Comparison, Criteria, ModelProbabilities
 from bayes_dlm.checks import criteria, crossval, mixture
 from bayes_dlm.components.specification import layout_of
@@ -14,11 +14,11 @@ from bayes_dlm.components.specification import layout_of
 
 def _check_all(name: str, items: Any, kind: type) -> None:
     if not isinstance(items, Mapping) or not items or not all(isinstance(item, kind) for item in items.values()):
-        raise TypeError(f"{name} must be a dictionary from names to {kind.__name__} objects.")
+        raise TypeError(f"{name} must be a dictionary from names to {kind.__name__.replace('Fitted', 'Fit')} objects.")
 
 
 def compare(
-    fits: Mapping[str, Fit] | Mapping[str, MLE], *, method: str = "loo", min_train: int | None = None
+    fits: Mapping[str, Fitted] | Mapping[str, MLE], *, method: str = "loo", min_train: int | None = None
 ) -> Comparison | Criteria:
     """Rank models of one series, in a way that depends neither on its units nor on its first few rows.
 
@@ -64,12 +64,17 @@ def compare(
         if method != "loo" or min_train is not None:
             raise ValueError("method and min_train are for fits. Estimates from mle are ranked by AIC and BIC.")
         return Criteria(criteria.rank({name: estimate_of(best) for name, best in found.items()}))
-    _check_all("fits", fits, Fit)
-    return Comparison(*crossval.rank({name: posterior_of(fit) for name, fit in found.items()}, method, min_train))
+    _check_all("fits", fits, Fitted)
+    return Comparison(*crossval.rank({name: pool_of(fit) for name, fit in found.items()}, method, min_train))
 
 
 def model_probabilities(
-    models: Mapping[str, Model], y: Any, X: Any = None, *, prior: Mapping[str, float] | None = None, trials: Any = None
+    models: Mapping[str, ModelOfOne],
+    y: Any,
+    X: Any = None,
+    *,
+    prior: Mapping[str, float] | None = None,
+    trials: Any = None,
 ) -> ModelProbabilities:
     """Update the probabilities of some fixed models through time: the multi-process mixture of class I.
 
@@ -108,7 +113,7 @@ def model_probabilities(
     >>> dlm.model_probabilities(models, nile).table.iloc[-1].round(2).to_dict()
     {'moving': 1.0, 'constant': 0.0}
     """
-    _check_all("models", models, Model)
+    _check_all("models", models, ModelOfOne)
     layouts = {name: layout_of(model) for name, model in models.items()}
     if len({layout.family.measure for layout in layouts.values()}) > 1:
         raise ValueError("A DLM gives densities and a DGLM probabilities, so the two cannot be weighed together.")

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from bayes_dlm.api.model import Model
+from bayes_dlm.api.model import ModelOfOne
 from bayes_dlm.classical.structure import Structure, structure_of
 from bayes_dlm.components.interventions import Intervention
 from bayes_dlm.components.observation import Observation
@@ -13,7 +13,7 @@ from bayes_dlm.solvers.count_specification import CountSpecification
 from bayes_dlm.solvers.normal_specification import NormalSpecification
 
 
-class DLM(Model, NormalSpecification):
+class DLM(ModelOfOne, NormalSpecification):
     """A normal dynamic linear model: y_t = F_t'θ_t + v_t, θ_t = G θ_(t-1) + w_t.
 
     A model is immutable and holds no data. `fit` and `mle` estimate its free parameters. `filter`, `smooth`,
@@ -106,7 +106,7 @@ class DLM(Model, NormalSpecification):
         return structure_of(self, "structure")
 
 
-class DGLM(Model, CountSpecification):
+class DGLM(ModelOfOne, CountSpecification):
     """A dynamic generalised linear model for counts or proportions.
 
     By default it is updated by linear Bayes, as in West and Harrison. That filter keeps only the mean and covariance

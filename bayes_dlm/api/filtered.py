@@ -14,8 +14,9 @@ from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import warn_of
 from bayes_dlm._support.streams import generator, recent, stream_of
 from bayes_dlm.api.forecast import Forecast
+from bayes_dlm.api.forecasting import Outcome, forecast_of
 from bayes_dlm.api.joint_filtered import JointFiltered, analysis_of
-from bayes_dlm.api.presentation import Shown, forecast_table, labelled, periods_in_words, plots
+from bayes_dlm.api.presentation import Shown, forecast_table, labelled, periods_in_words, plot_bands
 from bayes_dlm.api.reports import Diagnostics, Monitor
 from bayes_dlm.checks import monitoring, residuals
 from bayes_dlm.components.specification import bound_to
@@ -96,7 +97,7 @@ class Filtered(Shown):
         return run.moments(), run.noise
 
     def _array(self, values: Array, *dims: str, scale: Array | float = 1.0) -> xr.DataArray:
-        return labelled(self._problem, (values.T * scale).T, "time", *dims)
+        return labelled(self._problem.view, (values.T * scale).T, "time", *dims)
 
     @property
     def prior_mean(self) -> xr.DataArray:
@@ -152,6 +153,11 @@ class Filtered(Shown):
         return self._array(self._moments[0].C, "state", "other_state", scale=self._run.scale[1:])
 
     @property
+    def components(self) -> xr.DataArray:
+        """What each component adds to the signal F'm after each observation, (time, component)."""
+        return self._array(self._problem.known(NO_UNKNOWNS)[3], "component")
+
+    @property
     def obs_variance(self) -> xr.DataArray:
         """V_t: the variance of each observation, which is V over its weight, plus any known error. NaN in a DGLM.
 
@@ -177,12 +183,12 @@ class Filtered(Shown):
     @property
     def last_mean(self) -> xr.DataArray:
         """The last m, at a cost that does not grow with the history."""
-        return labelled(self._newest, self._last_run.last()[0], "state")
+        return labelled(self._newest.view, self._last_run.last()[0], "state")
 
     @property
     def last_cov(self) -> xr.DataArray:
         """The last C, likewise."""
-        return labelled(self._newest, self._last_run.last()[1] * self._last_run.scale[-1], "state", "other_state")
+        return labelled(self._newest.view, self._last_run.last()[1] * self._last_run.scale[-1], "state", "other_state")
 
     def update(self, y: Any, X: Any = None, *, trials: Any = None) -> "Filtered":
         """Return the filter after more data, at a cost that does not grow with the history.
@@ -284,7 +290,7 @@ class Filtered(Shown):
         predictive = future.solver.forecast_alone(NO_UNKNOWNS, state, draws, copy.deepcopy(rng))
         warn_of(vague := future.solver.vague_forecast(NO_UNKNOWNS, state))
         parts = partial(mean_parts, future, NO_UNKNOWNS[None], self._last_run.last()[0][None])
-        return Forecast(future, predictive, paths, lambda: self._problem.data, parts, judged=not vague)
+        return forecast_of(Outcome.of(future, predictive, paths, parts, lambda: self._problem.view), judged=not vague)
 
     def table(self) -> pd.DataFrame:
         """Return the analysis in the textbook's columns.
@@ -362,11 +368,8 @@ class Filtered(Shown):
         >>> report.outliers.index.tolist(), report.breaks.index.tolist()
         ([1913], [1899])
         """
-        return Diagnostics(
-            self._problem.layout,
-            residuals.examine(self._problem, [(NO_UNKNOWNS, self._problem.y)], lags, fitted, h),
-            threshold,
-        )
+        (found,) = residuals.examine(self._problem, [(NO_UNKNOWNS, self._problem.y)], lags, fitted, h)
+        return Diagnostics(self._problem.layout, found, threshold)
 
     def monitor(
         self,
@@ -447,8 +450,8 @@ class Filtered(Shown):
         >>> model = dlm.DLM(dlm.Level(variance=1469.1), obs_variance=15099)
         >>> ax = model.filter(nile).plot()
         """
-        frame = forecast_table(self._problem, self._one_step, prob)
-        return plots().band(frame, self._problem.data.to_series(), "one-step forecast", prob, ax)
+        view = self._problem.view
+        return plot_bands(view, dict(forecast_table(view.index, self._one_step, prob)), "one-step forecast", prob, ax)
 
     def save(self, path: files.FilePath) -> None:
         """Write the model and its data to one netCDF file. A save that fails leaves any old file whole.
@@ -508,7 +511,7 @@ class Filtered(Shown):
         return (
             f"Filtered {self.model!r}",
             last,
-            f"{steps_in_words(timeline)}; log-likelihood {self.loglik:.4f}.{periods_in_words(self._newest, {})}",
+            f"{steps_in_words(timeline)}; log-likelihood {self.loglik:.4f}.{periods_in_words(self._newest.view, {})}",
         )
 
 

@@ -1,24 +1,21 @@
 """Checking a fit against its data and its priors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from bayes_dlm._support.arguments import Seed, positive, probability
-from bayes_dlm.api.presentation import labelled
 from bayes_dlm.api.reports import (
-    Coverage,
-    Diagnostics,
-    LeaveFutureOut,
     Outliers,
     PredictiveCheck,
     PriorStudy,
     Relevance,
     Sensitivity,
 )
-from bayes_dlm.checks import crossval, hidden_priors, outliers, predictive, relevance, residuals, sensitivity
+from bayes_dlm.api.reports.one_model import predictive_checks
+from bayes_dlm.checks import hidden_priors, outliers, predictive, relevance, sensitivity
 from bayes_dlm.components.priors import Prior
 from bayes_dlm.inference.posterior import Posterior
 from bayes_dlm.series.tables import as_table
@@ -30,43 +27,6 @@ class FitChecks:
 
     _posterior: Posterior
     _problem: Problem
-
-    def diagnostics(
-        self, lags: int | None = None, *, h: int | None = None, threshold: float = 3.0, draws: int | None = 400
-    ) -> Diagnostics:
-        """Apply `Filtered.diagnostics` at each draw, and average.
-
-        Errors at a posterior draw have the distribution that they have at the true parameters, so the tests
-        lose no degrees of freedom; the mean p-values are posterior predictive ones.
-
-        Parameters
-        ----------
-        lags : int, optional
-            The number of lags in the autocorrelation tests. By default, the square root of the number of errors.
-        h : int, optional
-            The number of errors at each end whose variances the test H(h) compares. By default, a third of them.
-        threshold : float, default 3
-            The absolute size above which an auxiliary residual counts as an outlier or a break.
-        draws : int or None, default 400
-            Use about this many of the posterior draws, evenly spaced along the chains. None uses all of them.
-
-        Returns
-        -------
-        Diagnostics
-            Its ``table`` has a row for each test, with the mean ``statistic``, its 90% interval (``lower``,
-            ``upper``) if the parameters vary, ``dof`` and the mean ``p_value``. It also has a ``verdict``, and the
-            dates of possible ``outliers`` and ``breaks``.
-
-        Examples
-        --------
-        >>> import bayes_dlm as dlm
-        >>> nile = dlm.datasets.load("nile")
-        >>> fit = dlm.DLM(dlm.Level()).fit(nile, seed=1, progressbar=False)
-        >>> list(fit.diagnostics(draws=50).table)
-        ['statistic', 'lower', 'upper', 'dof', 'p_value']
-        """
-        cases = [(batch.x, batch.y) for batch in self._posterior.thinned(draws).batches("Gathering")]
-        return Diagnostics(self._problem.layout, residuals.examine(self._problem, cases, lags, 0, h), threshold)
 
     def outliers(self, threshold: float = 3.5, *, draws: int | None = 1000) -> Outliers:
         """Find the dates at which Student-t noise took a large value: outliers, and breaks in a level or slope.
@@ -161,123 +121,7 @@ class FitChecks:
         ['sd of changes', 'largest rise', 'largest fall', 'autocorrelation of changes']
         """
         drawn = predictive.posterior_replicates(self._posterior.thinned(draws), self._posterior.rng(seed, 4))
-        table = predictive.compare_replicates(self._problem.measured, drawn)
-        return PredictiveCheck(table, labelled(self._problem, drawn, "draw", "time"), self._problem.data, "posterior")
-
-    def coverage(
-        self, probs: Sequence[float] = (0.5, 0.8, 0.9, 0.95), *, draws: int | None = 400, seed: Seed = None
-    ) -> Coverage:
-        """Check how often the one-step intervals held their observation.
-
-        The parameters have seen all the data, so ``model.backtest`` is stricter.
-
-        Parameters
-        ----------
-        probs : sequence of float, default (0.5, 0.8, 0.9, 0.95)
-            The probabilities of the central intervals to check, each between 0 and 1.
-        draws : int or None, default 400
-            Use about this many of the posterior draws, evenly spaced along the chains. None uses all of them.
-        seed : int or numpy.random.Generator, optional
-            For the randomised probability integral transform of counts. By default it follows from the fit's own
-            seed.
-
-        Returns
-        -------
-        Coverage
-            Its ``table`` has a row for each of ``probs``, with the observed ``coverage`` and its standard error
-            ``se``.
-
-        Examples
-        --------
-        >>> import bayes_dlm as dlm
-        >>> nile = dlm.datasets.load("nile")
-        >>> model = dlm.DLM(dlm.Level(variance=1469.1), obs_variance=15099)
-        >>> fit = model.fit(nile, draws=100, seed=1, progressbar=False)  # nothing is free, so no MCMC
-        >>> fit.coverage([0.5, 0.9]).table["coverage"].round(2).tolist()
-        [0.53, 0.89]
-        """
-        return Coverage(*predictive.coverage(self._posterior.thinned(draws), probs, self._posterior.rng(seed, 5)))
-
-    def loo(self, *, draws: int | None = None) -> Any:
-        """Score each observation given all the others, by the disturbance smoother and Pareto-smoothed weights.
-
-        Parameters
-        ----------
-        draws : int, optional
-            Use about this many of the posterior draws, evenly spaced along the chains. By default, all of them.
-
-        Returns
-        -------
-        arviz_stats.ELPDData
-            The summed log score ``elpd`` and its ``se``, with ``elpd_i`` and ``pareto_k`` over time.
-
-        Raises
-        ------
-        ValueError
-            For a DGLM; use `lfo`.
-
-        Warns
-        -----
-        DLMWarning
-            If a Pareto k is too high for its score to be reliable; and for a discount model, where `lfo` is better.
-
-        References
-        ----------
-        Vehtari, Gelman and Gabry (2017).
-
-        Examples
-        --------
-        >>> import bayes_dlm as dlm
-        >>> nile = dlm.datasets.load("nile")
-        >>> model = dlm.DLM(dlm.Level(variance=1469.1), obs_variance=15099)
-        >>> fit = model.fit(nile, draws=100, seed=1, progressbar=False)  # nothing is free, so no MCMC
-        >>> round(fit.loo().elpd)
-        -632
-        """
-        return crossval.leave_one_out(self._posterior.thinned(draws))
-
-    def lfo(self, min_train: int | None = None, *, threshold: float = 0.7) -> LeaveFutureOut:
-        """Score each observation given only the earlier ones: leave-future-out cross-validation.
-
-        A fit to the first part of the series is carried forwards by importance weights, and renewed when they fail.
-
-        Parameters
-        ----------
-        min_train : int, optional
-            The number of steps before the first that is scored. By default, half of the series.
-        threshold : float, default 0.7
-            The Pareto k above which the model is fitted again.
-
-        Returns
-        -------
-        LeaveFutureOut
-            The summed log score ``elpd`` and its ``se``, with each observation's score in ``table``.
-
-        Raises
-        ------
-        ValueError
-            If the fit came from `from_pymc`, and so cannot be refitted.
-
-        Warns
-        -----
-        DLMWarning
-            If a refit samples badly.
-
-        References
-        ----------
-        Bürkner, Gabry and Vehtari (2020).
-
-        Examples
-        --------
-        >>> import bayes_dlm as dlm
-        >>> nile = dlm.datasets.load("nile")
-        >>> model = dlm.DLM(dlm.Level(variance=1469.1), obs_variance=15099)
-        >>> fit = model.fit(nile, draws=100, seed=1, progressbar=False)  # nothing is free, so no MCMC
-        >>> scores = fit.lfo(min_train=80)
-        >>> len(scores.table), round(scores.elpd)
-        (20, -125)
-        """
-        return LeaveFutureOut(crossval.leave_future_out(self._posterior, min_train, threshold))
+        return predictive_checks(self._problem.view, self._problem.measured, drawn, "posterior")
 
     def _future(self, steps: int | None, X: Any, trials: Any) -> Problem | None:
         """Return the steps to forecast in a study: by default 12, unless they would need more input."""

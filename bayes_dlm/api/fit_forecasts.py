@@ -9,7 +9,7 @@ import xarray as xr
 from bayes_dlm._support.arguments import Seed
 from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import warn, warn_of
-from bayes_dlm.api.forecast import Forecast
+from bayes_dlm.api.forecasting import Outcome, forecast_of
 from bayes_dlm.components.labelled import rows_for, split_labels
 from bayes_dlm.inference.forecasting import forecast_of_any_length
 from bayes_dlm.inference.posterior import Posterior
@@ -20,14 +20,14 @@ from bayes_dlm.solvers.inputs import regressors_of
 from bayes_dlm.solvers.problem import Problem
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    pass
 
 
 def _warn_of_unseen(past: Problem, future: Problem, means: Array) -> None:
-    if (unknown := past.cannot_tell(future, means) & future.data.present & ~np.isnan(future.undefined)).any():
+    if (unknown := past.cannot_tell(future, means) & future.view.wanted & ~np.isnan(future.undefined)).any():
         warn(
-            f"The data up to the origin cannot forecast {show_all(future.data.timeline.index[unknown])}: that needs a "
-            "regressor, step or pulse that had not yet been seen."
+            f"The data up to the origin cannot forecast {show_all(future.data.timeline.index[unknown].unique())}: that "
+            "needs a regressor, step or pulse that had not yet been seen."
         )
 
 
@@ -60,17 +60,17 @@ class FitForecasts:
 
     def _steps_to(self, origin: Any) -> int:
         """Return the number of steps up to a label, with it."""
-        timeline = self._problem.data.timeline
+        timeline = self._problem.view.steps.timeline
         label = timeline.find(origin, "The origin")
         steps = timeline.steps_through(label)
         is_beyond = label > timeline.index[-1] and not timeline.same(timeline.index[-1:], label).any()
-        if is_beyond or not self._problem.observed[:steps].any():
+        if is_beyond or not self._problem.active[:steps].any():
             raise ValueError(f"The origin {show(label)} must be within the data, which run {timeline}.")
         return steps
 
     def _own_inputs(self, steps: int, X: Any, trials: Any) -> tuple[Any, Any]:
         """Return X and the trials; in place of either that is None, the fit's own from that step on."""
-        data, layout = self._problem.data[steps:], self._problem.layout
+        data, layout = self._problem.view.steps[steps:], self._problem.view.layout
         if X is None and layout.columns and len(data.y):
             X = regressors_of(layout, data)
         if trials is None and data.trials is not None and layout.arguments["trials"] is None and len(data.y):
@@ -87,7 +87,7 @@ class FitForecasts:
         trials: Any = None,
         mean: Any = None,
         origin: Any = None,
-    ) -> Forecast:
+    ) -> Any:
         """Forecast, with the uncertainty of the parameters and of the states.
 
         Parameters
@@ -137,11 +137,12 @@ class FitForecasts:
         >>> bool(770 < forecast.loc[1971, "mean"] < 820)
         True
         """
-        return self._forecast(steps, X, draws, seed, trials, mean, origin, judged=True)
+        return forecast_of(*self._outcome(steps, X, draws, seed, trials, mean, origin))
 
-    def _forecast(
-        self, steps: Any, X: Any, draws: int | None, seed: Seed, trials: Any, mean: Any, origin: Any, judged: bool
-    ) -> Forecast:
+    def _outcome(
+        self, steps: Any, X: Any, draws: int | None, seed: Seed, trials: Any, mean: Any, origin: Any
+    ) -> tuple[Outcome, bool]:
+        """Return the forecast, and whether it is fair to judge its mean against the data."""
         posterior = self._posterior.thinned(draws)
         if origin is not None:
             posterior = as_of(posterior, known := self._steps_to(origin))
@@ -154,37 +155,13 @@ class FitForecasts:
         warn_of(vague := posterior.vague_forecast(future))
         if origin is not None:
             _warn_of_unseen(posterior.problem, future, predictive.moments()[0])
-        history, parts = posterior.problem.data.__copy__, posterior.parts_of(future)
         if added is None:
-            return Forecast(future, predictive, paths, history, parts, judged and not vague and posterior.mean is None)
-        return Forecast(future, predictive.shifted(added), lambda: paths() + added, history, parts, judged=False)
-
-    def plot_forecast(self, steps: Any, X: Any = None, *, prob: float = 0.9, ax: "Axes | None" = None) -> "Axes":
-        """Plot a forecast; short for ``forecast(steps, X).plot(prob)``.
-
-        Parameters
-        ----------
-        steps : int or array_like
-            The number of steps to forecast after the end of the series, or the future labels to forecast at. A
-            number goes to the first dates of X instead, if those pass over some step, such as a holiday.
-        X : DataFrame, dict or array_like, optional
-            The regressors of the future steps, if the model has any: a row for each step, or a pandas object whose
-            index includes those steps.
-        prob : float, default 0.9
-            The probability of the central interval, between 0 and 1.
-        ax : matplotlib.axes.Axes, optional
-            The axes to draw on. By default, those of a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-            The axes that hold the plot.
-        """
-        return self.forecast(steps, X).plot(prob, ax=ax)
+            return Outcome.of_posterior(posterior, future, predictive, paths), not vague and posterior.mean is None
+        return Outcome.of_posterior(posterior, future, predictive.shifted(added), lambda: paths() + added), False
 
 
 def member_forecast(
     fit: FitForecasts, steps: Any, X: Any, draws: int | None, seed: Seed, trials: Any, origin: Any
-) -> Forecast:
+) -> Outcome:
     """Return a fit's forecast for a mixture, which is judged against the data only as a whole."""
-    return fit._forecast(steps, X, draws, seed, trials, None, origin, judged=False)
+    return fit._outcome(steps, X, draws, seed, trials, None, origin)[0]

@@ -3,19 +3,17 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
 import xarray as xr
 
 from bayes_dlm._support.arguments import Seed, probability
 from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import warn_of
-from bayes_dlm.api.presentation import labelled, plot_components, plots
+from bayes_dlm.api.presentation import forecast_table, labelled, plot_components
 from bayes_dlm.inference.posterior import Posterior
 from bayes_dlm.inference.summaries import summarise_paths
 from bayes_dlm.solvers.problem import Problem
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -24,20 +22,23 @@ class FitStates:
 
     _posterior: Posterior
     _problem: Problem
-    model: Any
 
     def _paths(self, posterior: Posterior, dim: str, seed: Seed, method: str | None) -> Iterator[tuple[Array, Array]]:
         for rows, paths in posterior.paths(seed, method):
-            yield rows, paths if dim == "state" else self._problem.split(posterior.x[rows], paths)
+            yield (
+                rows,
+                self._problem.view.states(paths) if dim == "state" else self._problem.split(posterior.x[rows], paths),
+            )
 
     def _gather(self, dim: str, draws: int | None, seed: Seed, method: str | None) -> xr.DataArray:
         posterior = self._posterior.thinned(draws)
         warn_of(self._problem.solver.vague_components(posterior.centre()))
-        shape = len(self._problem.y), len(self.model.states if dim == "state" else self.model.components)
+        spec = self._problem.view.spec
+        shape = len(self._problem.y), len(spec.states if dim == "state" else spec.components)
         values = posterior.table(f"The {dim}s", *shape)
         for rows, paths in self._paths(posterior, dim, seed, method):
             values[rows] = paths
-        array = labelled(self._problem, values.reshape(*posterior.shape, *shape), "chain", "draw", "time", dim)
+        array = labelled(self._problem.view, values.reshape(*posterior.shape, *shape), "chain", "draw", "time", dim)
         return array.assign_coords({key: posterior.groups["posterior"][key].to_numpy() for key in ("chain", "draw")})
 
     def states(self, *, draws: int | None = None, seed: Seed = None, method: str | None = None) -> xr.DataArray:
@@ -58,8 +59,8 @@ class FitStates:
         Returns
         -------
         xarray.DataArray
-            The paths, with dims (chain, draw, time, state). For a long series, `summarize_states` needs less
-            memory.
+            The paths, with dims (chain, draw, time, state). Several series have the dim ``series`` after ``time``,
+            and a shared state repeats in each. For a long series, `summarize_states` needs less memory.
 
         References
         ----------
@@ -114,7 +115,7 @@ class FitStates:
         warn_of(self._problem.solver.vague_components(posterior.centre()))
         batches = (paths for _, paths in self._paths(posterior, dim, seed, method))
         found = summarise_paths(batches, posterior.size, probability("prob", prob))
-        return xr.Dataset({name: labelled(self._problem, values, "time", dim) for name, values in found.items()})
+        return xr.Dataset({name: labelled(self._problem.view, values, "time", dim) for name, values in found.items()})
 
     def summarize_states(
         self, prob: float = 0.9, *, draws: int | None = None, seed: Seed = None, method: str | None = None
@@ -187,22 +188,23 @@ class FitStates:
         """
         return self._summarize("component", prob, draws, seed, method)
 
-    def plot(self, prob: float = 0.9, *, draws: int | None = 1000, ax: "Axes | None" = None) -> "Axes":
-        """Plot the data and the signal, taken back to the units of y from any link or transform.
+    def filtered_states(self, prob: float = 0.9, *, draws: int | None = 400) -> xr.Dataset:
+        """Summarise the states as they were known at the time, given the observations up to each step.
+
+        The parameters still come from the whole series, as in a forecast from an ``origin``.
 
         Parameters
         ----------
         prob : float, default 0.9
             The probability of the central interval, between 0 and 1.
-        draws : int or None, default 1000
+        draws : int or None, default 400
             Use about this many of the posterior draws, evenly spaced along the chains. None uses all of them.
-        ax : matplotlib.axes.Axes, optional
-            The axes to draw on. By default, those of a new figure.
 
         Returns
         -------
-        matplotlib.axes.Axes
-            The axes that hold the plot.
+        xarray.Dataset
+            The variables ``mean``, ``sd``, ``lower`` and ``upper``, with the dims of `summarize_states`. They are
+            those of the mixture over the draws, and NaN until the data have determined a flat state.
 
         Examples
         --------
@@ -210,19 +212,15 @@ class FitStates:
         >>> nile = dlm.datasets.load("nile")
         >>> model = dlm.DLM(dlm.Level(variance=1469.1), obs_variance=15099)
         >>> fit = model.fit(nile, draws=100, seed=1, progressbar=False)  # nothing is free, so no MCMC
-        >>> ax = fit.plot()
+        >>> round(fit.filtered_states()["mean"].sel(time=1899).item())
+        1037
         """
-        posterior, problem = self._posterior.thinned(draws), self._problem
-        signals = (
-            problem.expected(paths.sum(axis=-1) + (0 if posterior.mean is None else posterior.mean[rows]))
-            for rows, paths in self._paths(posterior, "component", None, None)
-        )
-        frame = pd.DataFrame(
-            summarise_paths(signals, posterior.size, probability("prob", prob)), problem.data.timeline.index
-        )
-        return plots().band(frame, problem.data.to_series(), "posterior signal", prob, ax)
+        view = self._problem.view
+        table = forecast_table(None, self._posterior.thinned(draws).filtered(), prob)
+        shaped = {str(name): column.to_numpy().reshape(len(self._problem.y), -1) for name, column in table.items()}
+        return xr.Dataset({name: labelled(view, values, "time", "state") for name, values in shaped.items()})
 
-    def plot_components(self, prob: float = 0.9, *, draws: int | None = 1000) -> "Figure":
+    def plot_components(self, prob: float = 0.9, *, draws: int | None = 1000, series: Any = None) -> "Figure":
         """Plot the posterior mean and interval of each component.
 
         Parameters
@@ -231,12 +229,12 @@ class FitStates:
             The probability of the central interval, between 0 and 1.
         draws : int or None, default 1000
             Use about this many of the posterior draws, evenly spaced along the chains. None uses all of them.
+        series : list of labels, optional
+            Of several series, those to show, each in a column. By default, the first six.
 
         Returns
         -------
         matplotlib.figure.Figure
             One panel for each component.
         """
-        found = self.summarize_components(prob, draws=draws)
-        bands = {str(name): found.sel(component=name, drop=True).to_pandas() for name in found.component.values}
-        return plot_components(self._problem, bands, prob)
+        return plot_components(self._problem.view, self.summarize_components(prob, draws=draws), prob, series)

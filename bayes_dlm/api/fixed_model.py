@@ -13,7 +13,7 @@ from bayes_dlm._support.streams import generator, stream_of
 from bayes_dlm.api.filtered import Filtered, filter_from_the_start
 from bayes_dlm.api.presentation import labelled
 from bayes_dlm.api.smoothed import Simulation, Smoothed
-from bayes_dlm.components.specification import Specification, layout_of
+from bayes_dlm.components.specification import Specification, layout_of, without_transform
 from bayes_dlm.inference.posterior import sample
 from bayes_dlm.inference.settings import Settings
 from bayes_dlm.kalman.recursions.run import tidy
@@ -55,17 +55,134 @@ def _draw_latents(problem: Problem, draws: int, rng: np.random.Generator) -> Arr
     return found.x[:draws]
 
 
-class FixedModel(Specification):
-    """The methods of `DLM` and `DGLM` that estimate nothing."""
+class BaseModel:
+    """The methods of every model that draw from it, with every parameter fixed."""
 
-    def _join(self, y: Any, X: Any, trials: Any) -> Problem:
-        return join(self, y, X, trials)
+    def _join(self, y: Any, X: Any, trials: Any, transformed: bool = True) -> Problem:
+        """Join the model to data that are not empty; unless ``transformed``, without its transform."""
+        raise NotImplementedError
+
+    def _join_to_steps(self, steps: Any, X: Any, trials: Any, series: Any = None) -> Problem:
+        """Join it to a number of steps, or to an index, that has no observations."""
+        raise NotImplementedError
 
     def _join_fixed(self, action: str, y: Any, X: Any, trials: Any, scoring: bool = False) -> tuple[Problem, Any]:
         problem = self._join(y, X, trials)
         run = problem.check(estimating=scoring, run=problem.run(problem.fixed(action)))
         problem.warn_if_unsound(problem.fixed(action), run)
         return problem, run
+
+    def sample_states(
+        self, y: Any, X: Any = None, *, draws: int = 1000, seed: Seed = None, method: str = "ffbs", trials: Any = None
+    ) -> xr.DataArray:
+        """Draw joint paths of the states given the data, with every parameter fixed.
+
+        Parameters
+        ----------
+        y : array_like
+            The series: a pandas Series, list, array, DataArray or one-column frame. NaN marks a missing value. Its
+            index (dates, periods or numbers) labels the results, and is regular unless the model has a ``time_unit``.
+        X : DataFrame, dict or array_like, optional
+            The regressors and weights, if any. Columns are matched by name (an array needs the model's order).
+            Rows are matched by label if both y and X have labels, and otherwise by position.
+        draws : int, default 1000
+            The number of independent paths.
+        seed : int or numpy.random.Generator, optional
+            Makes the draws repeatable. By default they differ at each call.
+        method : {"ffbs", "mean_correction"}, default "ffbs"
+            Forward filtering and backward sampling, or mean correction, which is faster and needs less memory. Both
+            draw from the same distribution. A DGLM, or a model with a variance discount, takes only ``"ffbs"``.
+            Where the states are too nearly collinear for FFBS, mean correction stands in for it.
+        trials : int or array_like, optional
+            For a binomial DGLM, the number of trials: one for all steps, or one for each. By default, the model's
+            own.
+
+        Returns
+        -------
+        xarray.DataArray
+            The paths, with dims (draw, time, state).
+
+        Raises
+        ------
+        ValueError
+            If a parameter is free. Fix it with `replace`, or use `fit` or `mle`.
+
+        References
+        ----------
+        Carter and Kohn (1994).
+        Frühwirth-Schnatter (1994).
+        Durbin and Koopman (2002).
+
+        Examples
+        --------
+        >>> import bayes_dlm as dlm
+        >>> nile = dlm.datasets.load("nile")
+        >>> model = dlm.DLM(dlm.Level(variance=1469.1), obs_variance=15099)
+        >>> model.sample_states(nile, draws=50, seed=1).shape
+        (50, 100, 1)
+        """
+        problem, _ = self._join_fixed("sample_states", y, X, trials)
+        warn_of(problem.solver.vague_components(problem.fixed("sample_states")))
+        draws, rng = whole("draws", draws), generator(seed, stream_of(problem.y))
+        if problem.latents:
+            paths = problem.solver.sample_states(_draw_latents(problem, draws, rng), 1, rng, method)
+        else:
+            paths = problem.solver.sample_states(NO_UNKNOWNS[None], draws, rng, method)
+        return labelled(problem.view, problem.view.states(paths), "draw", "time", "state")
+
+    def simulate(
+        self, steps: Any, X: Any = None, *, seed: Seed = None, trials: Any = None, series: Any = None
+    ) -> Simulation:
+        """Draw a series and its states from a model with every parameter fixed. Diffuse states start from zero.
+
+        Parameters
+        ----------
+        steps : int or pandas.Index
+            The length of the series, or its index.
+        X : DataFrame, dict or array_like, optional
+            The regressors, if the model has any, with a row for each step. If ``steps`` is the length of a pandas
+            X, the series takes its index.
+        seed : int or numpy.random.Generator, optional
+            Makes the draws repeatable. By default they differ at each call.
+        trials : int or array_like, optional
+            For a binomial DGLM, the number of trials: one for all steps, or one for each. By default, the model's
+            own.
+        series : int or list of labels, optional
+            For an `MDLM`, the number or the names of the series. By default, those that its arrays are for.
+
+        Returns
+        -------
+        Simulation
+            The named tuple of ``y``, with the dim time, and ``states``, with dims (time, state).
+
+        Raises
+        ------
+        ValueError
+            If a parameter is free. Fix it with `replace`, or use `fit` or `mle`.
+
+        Examples
+        --------
+        >>> import bayes_dlm as dlm
+        >>> y, states = dlm.DLM(dlm.Trend(sigma=(1, 0.1)), obs_sigma=2).simulate(30, seed=1)
+        >>> y.shape, states.shape
+        ((30,), (30, 2))
+        """
+        problem = self._join_to_steps(steps, X, trials, series)
+        y, states = problem.solver.simulate(problem.fixed("simulate"), np.random.default_rng(seed))
+        values = labelled(problem.view, problem.transform.inverse(y), "time", name="y")
+        return Simulation(values, labelled(problem.view, problem.view.states(states), "time", "state"))
+
+
+class OneSeries(BaseModel, Specification):
+    """The sequential analysis of a `DLM` or a `DGLM`, with every parameter fixed."""
+
+    def _join(self, y: Any, X: Any, trials: Any, transformed: bool = True) -> Problem:
+        return join(self if transformed else without_transform(self), y, X, trials)
+
+    def _join_to_steps(self, steps: Any, X: Any, trials: Any, series: Any = None) -> Problem:
+        if series is not None:
+            raise TypeError("series applies only to an MDLM.")
+        return join_to_steps(self, steps, X, trials)
 
     def loglik(self, y: Any, X: Any = None, *, trials: Any = None) -> float:
         """Return the log-likelihood of a model with every parameter fixed.
@@ -193,99 +310,3 @@ class FixedModel(Specification):
         rng = np.random.default_rng(0)
         mean, cov = problem.solver.state_moments(_draw_latents(problem, _DRAWS_TO_SMOOTH, rng), rng)
         return Smoothed(problem, run, Smooth(mean, tidy(cov), *[np.zeros(0)] * 4))
-
-    def sample_states(
-        self, y: Any, X: Any = None, *, draws: int = 1000, seed: Seed = None, method: str = "ffbs", trials: Any = None
-    ) -> xr.DataArray:
-        """Draw joint paths of the states given the data, with every parameter fixed.
-
-        Parameters
-        ----------
-        y : array_like
-            The series: a pandas Series, list, array, DataArray or one-column frame. NaN marks a missing value. Its
-            index (dates, periods or numbers) labels the results, and is regular unless the model has a ``time_unit``.
-        X : DataFrame, dict or array_like, optional
-            The regressors and weights, if any. Columns are matched by name (an array needs the model's order).
-            Rows are matched by label if both y and X have labels, and otherwise by position.
-        draws : int, default 1000
-            The number of independent paths.
-        seed : int or numpy.random.Generator, optional
-            Makes the draws repeatable. By default they differ at each call.
-        method : {"ffbs", "mean_correction"}, default "ffbs"
-            Forward filtering and backward sampling, or mean correction, which is faster and needs less memory. Both
-            draw from the same distribution. A DGLM, or a model with a variance discount, takes only ``"ffbs"``.
-            Where the states are too nearly collinear for FFBS, mean correction stands in for it.
-        trials : int or array_like, optional
-            For a binomial DGLM, the number of trials: one for all steps, or one for each. By default, the model's
-            own.
-
-        Returns
-        -------
-        xarray.DataArray
-            The paths, with dims (draw, time, state).
-
-        Raises
-        ------
-        ValueError
-            If a parameter is free. Fix it with `replace`, or use `fit` or `mle`.
-
-        References
-        ----------
-        Carter and Kohn (1994).
-        Frühwirth-Schnatter (1994).
-        Durbin and Koopman (2002).
-
-        Examples
-        --------
-        >>> import bayes_dlm as dlm
-        >>> nile = dlm.datasets.load("nile")
-        >>> model = dlm.DLM(dlm.Level(variance=1469.1), obs_variance=15099)
-        >>> model.sample_states(nile, draws=50, seed=1).shape
-        (50, 100, 1)
-        """
-        problem, _ = self._join_fixed("sample_states", y, X, trials)
-        warn_of(problem.solver.vague_components(problem.fixed("sample_states")))
-        draws, rng = whole("draws", draws), generator(seed, stream_of(problem.y))
-        if problem.latents:
-            paths = problem.solver.sample_states(_draw_latents(problem, draws, rng), 1, rng, method)
-        else:
-            paths = problem.solver.sample_states(NO_UNKNOWNS[None], draws, rng, method)
-        return labelled(problem, paths, "draw", "time", "state")
-
-    def simulate(self, steps: Any, X: Any = None, *, seed: Seed = None, trials: Any = None) -> Simulation:
-        """Draw a series and its states from a model with every parameter fixed. Diffuse states start from zero.
-
-        Parameters
-        ----------
-        steps : int or pandas.Index
-            The length of the series, or its index.
-        X : DataFrame, dict or array_like, optional
-            The regressors, if the model has any, with a row for each step. If ``steps`` is the length of a pandas
-            X, the series takes its index.
-        seed : int or numpy.random.Generator, optional
-            Makes the draws repeatable. By default they differ at each call.
-        trials : int or array_like, optional
-            For a binomial DGLM, the number of trials: one for all steps, or one for each. By default, the model's
-            own.
-
-        Returns
-        -------
-        Simulation
-            The named tuple of ``y``, with the dim time, and ``states``, with dims (time, state).
-
-        Raises
-        ------
-        ValueError
-            If a parameter is free. Fix it with `replace`, or use `fit` or `mle`.
-
-        Examples
-        --------
-        >>> import bayes_dlm as dlm
-        >>> y, states = dlm.DLM(dlm.Trend(sigma=(1, 0.1)), obs_sigma=2).simulate(30, seed=1)
-        >>> y.shape, states.shape
-        ((30,), (30, 2))
-        """
-        problem = join_to_steps(self, steps, X, trials)
-        y, states = problem.solver.simulate(problem.fixed("simulate"), np.random.default_rng(seed))
-        series = labelled(problem, problem.transform.inverse(y), "time", name="y")
-        return Simulation(series, labelled(problem, states, "time", "state"))

@@ -1,21 +1,22 @@
 """The effect of an event, as users hold it."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayes_dlm._support.arguments import probability
 from bayes_dlm._support.messages import counted
-from bayes_dlm.api.fit import Fit
-from bayes_dlm.api.forecast import Forecast
+from bayes_dlm.api.fit import fit_of
+from bayes_dlm.api.forecasting import Outcome, forecast_of, pooled_forecast
 from bayes_dlm.api.presentation import plots
 from bayes_dlm.api.reports.base import FALSE_ALARMS, Report
 from bayes_dlm.checks import impact
 from bayes_dlm.inference.settings import Settings
 from bayes_dlm.inference.summaries import central
 from bayes_dlm.series.labels import show
-from bayes_dlm.solvers.problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,19 +101,23 @@ class Impact(Report):
     pointwise, cumulative : pandas.DataFrame
         The mean and interval of the effect on each observation, and of its running sum.
     counterfactual : Forecast
-        The forecast of those observations from the earlier ones.
-    fit : Fit
+        The forecast of those observations from the earlier ones. Of several series, it is that of them all.
+    fit : Fit, JointFit or Combination
         The fit to the earlier observations.
     """
 
-    def __init__(self, problem: Problem, transform: Any, at: Any, prob: float, settings: Settings) -> None:
-        self._problem, self._transform, self._prob, self._settings = problem, transform, prob, settings
-        self._before = impact.steps_before(problem, at)
-        found = impact.counterfactual(problem, transform, self._before, len(problem.y), settings)
-        posterior, future, index = found.posterior, found.future, found.actual.index
-        self.fit = Fit(posterior)
-        history = posterior.problem.data.__copy__
-        self.counterfactual = Forecast(future, found.predictive, found.paths.copy, history, posterior.parts_of(future))
+    def __init__(
+        self,
+        study: impact.Study,
+        column: int,
+        found: impact.Effects,
+        whole: tuple[Any, Any],
+        how: tuple[int, float, Settings],
+    ) -> None:
+        self._study, self._column, self._data = study, column, study.series.view.columns()[column]
+        self._before, self._prob, self._settings = how
+        self.fit, self.counterfactual = whole
+        index, prob = found.actual.index, self._prob
         self.pointwise = central(found.effects, prob, index)
         self.cumulative = central(found.effects.cumsum(axis=1), prob, index)
         self.table, tail = impact.overall(found, prob)
@@ -121,7 +126,7 @@ class Impact(Report):
         mean, lower, upper = self.table.loc["average"]
         share = self.table.loc["relative", "mean"]
         self.verdict = (
-            f"From {show(index[0])} on, {problem.data.name} is on average {abs(mean):.4g} "
+            f"From {show(index[0])} on, {self._data.name} is on average {abs(mean):.4g} "
             f"{'' if np.isnan(share) else f'({abs(share):.1%}) '}{'above' if mean > 0 else 'below'} its "
             f"counterfactual. The {100 * prob:g}% interval {'includes' if lower <= 0 <= upper else 'excludes'} zero, "
             f"and the tail probability is {tail:.2g}."
@@ -155,7 +160,7 @@ class Impact(Report):
         3
         """
         table = impact.placebos(
-            self._problem, self._transform, self._before, dates, self._prob, self._settings, workers, client
+            self._study, self._column, self._before, dates, self._prob, self._settings, workers, client
         )
         return Placebo(table, self.table.loc[["average"]].set_axis(self.pointwise.index[:1]), self._prob)
 
@@ -167,8 +172,25 @@ class Impact(Report):
         matplotlib.figure.Figure
             Three panels over time.
         """
-        y, counterfactual = self._problem.data.to_series(), self.counterfactual.to_frame(self._prob)
+        y, table = self._data.to_series(), self.counterfactual.to_frame(self._prob)
+        counterfactual = table.iloc[self._study.series.view.rows_of(self._column)]
+        counterfactual = counterfactual.set_axis(self.counterfactual.mean.indexes["time"])
         return plots().impact(y, counterfactual, self.pointwise, self.cumulative, self._prob)
 
     def _show(self) -> tuple[str, pd.DataFrame, str]:
         return "", self.table, f"{self.verdict} {self.assumptions}"
+
+
+def impact_of(
+    study: impact.Study, at: Any, prob: float, settings: Settings, combine: Callable[..., Any] | None = None
+) -> Any:
+    """Return the effect on each series. ``combine`` makes the fit of a pool from its members and their weights."""
+    before, prob = impact.steps_before(study.series, at), probability("prob", prob)
+    found, weights, effects = impact.counterfactual(study, before, study.series.length, settings)
+    fits = [fit_of(one.posterior) for one in found]
+    outcomes = [Outcome.of_posterior(one.posterior, one.future, one.predictive, one.paths.copy) for one in found]
+    whole = (
+        (combine(fits, weights), pooled_forecast(outcomes, weights)) if combine else (fits[0], forecast_of(outcomes[0]))
+    )
+    how = before, prob, settings
+    return study.series.view.each([Impact(study, column, one, whole, how) for column, one in enumerate(effects)])

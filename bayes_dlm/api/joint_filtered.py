@@ -1,5 +1,6 @@
 """The filter and the smoother of several series, with every parameter fixed."""
 
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,17 +8,28 @@ import pandas as pd
 import xarray as xr
 
 from bayes_dlm._support.arguments import Seed, whole
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.streams import generator
-from bayes_dlm.api.joint_forecast import JointForecast, forecast_of
-from bayes_dlm.api.presentation import Shown, by_series, interval_ends, plot_bands
+from bayes_dlm.api.forecasting import Outcome, forecast_of
+from bayes_dlm.api.joint_forecast import JointForecast
+from bayes_dlm.api.presentation import (
+    Shown,
+    data_in_words,
+    forecast_table,
+    interval_ends,
+    labelled,
+    plot_bands,
+)
 from bayes_dlm.api.reports import Diagnostics
-from bayes_dlm.checks import joint_residuals, residuals
+from bayes_dlm.checks import residuals
+from bayes_dlm.families.transforms import Curved
 from bayes_dlm.joint.matrix_normal import MatrixNormalPass
 from bayes_dlm.joint.results import OneStep
 from bayes_dlm.joint.stacked_pass import StackedPass
-from bayes_dlm.joint.stacking import Joint
+from bayes_dlm.joint.view import Joint
 from bayes_dlm.series.wording import steps_in_words
-from bayes_dlm.solvers.problem import NO_UNKNOWNS
+from bayes_dlm.solvers.parts_ahead import mean_parts
+from bayes_dlm.solvers.problem import NO_UNKNOWNS, Problem
 from bayes_dlm.storage import files
 
 if TYPE_CHECKING:
@@ -31,9 +43,14 @@ def analysis_of(joint: Joint) -> Analysis:
     return MatrixNormalPass.of(joint) if joint.template.layout.conjugate else StackedPass(joint)
 
 
-def _plot(joint: Joint, found: OneStep, label: str, prob: float, series: Any) -> "Figure":
-    lower, upper = map(joint.by_series, interval_ends(found.predictive(), prob))
-    return plot_bands(joint, {"mean": found.mean, "lower": lower, "upper": upper}, label, prob, series)
+def _of_matrix_normal(analysis: MatrixNormalPass, future: Problem, draws: int, rng: np.random.Generator) -> Outcome:
+    joint, (ahead, paths) = analysis.joint, analysis.forecast(future, draws, rng)
+    margins = joint.transform.in_units(ahead.written_out()) if isinstance(joint.transform, Curved) else ahead
+
+    def parts() -> Array:
+        return np.concatenate(analysis.parts_ahead(future)[future.data.present])
+
+    return Outcome(joint.followed_by(future), margins, partial(joint.transform.inverse, paths), parts, lambda: joint)
 
 
 class JointFiltered(Shown):
@@ -65,30 +82,49 @@ class JointFiltered(Shown):
         self.loglik = analysis.loglik
         self.dof = analysis.dof
 
+    @cached_property
+    def _in_units(self) -> tuple[Array, ...]:
+        found, transform = self._analysis.one_step, self._joint.transform
+        is_curved = isinstance(transform, Curved)
+        return (
+            transform.in_units(found.predictive()).moments()
+            if is_curved
+            else (found.mean.ravel(), found.spread.ravel())
+        )
+
     @property
     def forecast_mean(self) -> xr.DataArray:
         """f: the mean of each series given the earlier steps of them all, (time, series); NaN where improper."""
-        return by_series(self._joint, self._analysis.one_step.mean, "time", "series")
+        return labelled(self._joint, self._in_units[0], "time")
 
     @property
     def forecast_var(self) -> xr.DataArray:
-        """Q: its variance, or under a `Conjugate` the squared scale of its Student-t distribution."""
-        return by_series(self._joint, self._analysis.one_step.spread, "time", "series")
+        """Q: its variance, or under a `Conjugate` the squared scale of its Student-t distribution.
+
+        Under a transform, this and the mean are the variance and the mean of y itself.
+        """
+        return labelled(self._joint, self._in_units[1], "time")
 
     @property
     def residuals(self) -> xr.DataArray:
         """The standardised one-step errors, (y - f) / √Q. Those of one step are correlated across the series."""
-        return (self._joint.frame.values - self.forecast_mean) / self.forecast_var**0.5
+        f, Q, _ = self._analysis.one_step
+        return labelled(self._joint, (self._joint.modelled.values - f) / np.sqrt(Q), "time", "series")
 
     @property
     def mean(self) -> xr.DataArray:
         """m: the mean of the state after each step, (time, series, state). A shared state repeats in each series."""
-        return by_series(self._joint, self._analysis.means(), "time", "series", "state")
+        return labelled(self._joint, self._analysis.filtered()[0], "time", "state")
+
+    @property
+    def components(self) -> xr.DataArray:
+        """What each component adds to the signal F'm after each step, (time, series, component)."""
+        return labelled(self._joint, self._analysis.filtered()[1], "time", "component")
 
     @property
     def obs_variance(self) -> xr.DataArray:
         """S: the last estimate of the errors' covariance, or that itself if it is known; (series, other_series)."""
-        return by_series(self._joint, self._analysis.obs_variance, "series", "other_series")
+        return labelled(self._joint, self._analysis.obs_variance, "series", "other_series")
 
     def update(self, y: Any, X: Any = None) -> "JointFiltered":
         """Return the filter after more data. Under a `Conjugate`, only the new rows are filtered.
@@ -143,8 +179,15 @@ class JointFiltered(Shown):
         >>> model.filter(seats).forecast(12, seed=1).sum().mean.shape
         (12, 1)
         """
-        ahead = self._analysis.forecast(steps, X, whole("draws", draws), generator(seed, self._analysis.joint.stream))
-        return forecast_of(ahead, self._joint.frame.to_pandas())
+        analysis, joint = self._analysis, self._joint
+        draws, rng = whole("draws", draws), generator(seed, joint.stream)
+        if isinstance(analysis, MatrixNormalPass):
+            return forecast_of(_of_matrix_normal(analysis, joint.template.ahead(steps, X), draws, rng))
+        future = analysis.problem.ahead(steps, X)
+        predictive, paths = future.solver.forecast(NO_UNKNOWNS, analysis.run.state, draws, rng)
+        parts = partial(mean_parts, future, NO_UNKNOWNS[None], analysis.run.last()[0][None])
+        predictive = future.with_errors(predictive, NO_UNKNOWNS[None])
+        return forecast_of(Outcome.of(future, predictive, paths.view, parts, lambda: joint))
 
     def diagnostics(
         self, lags: int | None = None, *, h: int | None = None, threshold: float = 3.0
@@ -174,12 +217,9 @@ class JointFiltered(Shown):
         'Failing'
         """
         joint, analysis = self._joint, self._analysis
-        if isinstance(analysis, MatrixNormalPass):
-            found = [residuals.examine(one, [(NO_UNKNOWNS, one.y)], lags, 0, h) for one in analysis.margins]
-        else:
-            found = joint_residuals.examine_each(joint, [NO_UNKNOWNS], lags, h)
-        reports = [Diagnostics(joint.template.layout, findings, threshold) for findings in found]
-        return dict(zip(joint.frame.series, reports, strict=True))
+        problems = analysis.margins if isinstance(analysis, MatrixNormalPass) else [analysis.problem]
+        found = [each for one in problems for each in residuals.examine(one, [(NO_UNKNOWNS, one.y)], lags, 0, h)]
+        return joint.each([Diagnostics(joint.layout, findings, threshold) for findings in found])
 
     def plot(self, prob: float = 0.9, *, series: Any = None) -> "Figure":
         """Plot each series and its one-step forecasts.
@@ -196,7 +236,9 @@ class JointFiltered(Shown):
         matplotlib.figure.Figure
             A panel for each series.
         """
-        return _plot(self._joint, self._analysis.one_step, "one-step forecast", prob, series)
+        joint, found = self._joint, self._analysis.one_step.predictive()
+        bands = dict(forecast_table(joint.index, joint.transform.in_units(found), prob))
+        return plot_bands(joint, bands, "one-step forecast", prob, None, series)
 
     def save(self, path: files.FilePath) -> None:
         """Write the model and its data to one netCDF file, which `Filtered.load` opens.
@@ -219,9 +261,7 @@ class JointFiltered(Shown):
 
     def _show(self) -> tuple[str, pd.DataFrame | None, str]:
         frame = self._joint.frame
-        closing = (
-            f"{len(frame.series)} series; {steps_in_words(frame.steps.timeline)}; log-likelihood {self.loglik:.4f}."
-        )
+        closing = f"{data_in_words(self._joint)}; log-likelihood {self.loglik:.4f}."
         table = pd.DataFrame({"obs_sigma": np.sqrt(self._analysis.obs_variance.diagonal())}, frame.series)
         return f"Filtered {self.model!r}", table, closing
 
@@ -254,11 +294,9 @@ class JointSmoothed(Shown):
         joint, found = analysis.joint, analysis.smooth()
         self._joint = joint
         self._signal = OneStep(found.components.sum(axis=2), found.signal_var, found.dof)
-        self.mean, self.var = (
-            by_series(joint, values, "time", "series", "state") for values in (found.mean, found.var)
-        )
-        self.components = by_series(joint, found.components, "time", "series", "component")
-        self.signal, self.signal_var = (by_series(joint, values, "time", "series") for values in self._signal[:2])
+        self.mean, self.var = (labelled(joint, values, "time", "series", "state") for values in (found.mean, found.var))
+        self.components = labelled(joint, found.components, "time", "series", "component")
+        self.signal, self.signal_var = (labelled(joint, values, "time", "series") for values in self._signal[:2])
 
     def plot(self, prob: float = 0.9, *, series: Any = None) -> "Figure":
         """Plot each series and its smoothed signal.
@@ -275,7 +313,9 @@ class JointSmoothed(Shown):
         matplotlib.figure.Figure
             A panel for each series.
         """
-        return _plot(self._joint, self._signal, "smoothed signal", prob, series)
+        ends = [self._signal.mean, *interval_ends(self._signal.predictive(), prob)]
+        bands = dict(zip(("mean", "lower", "upper"), map(self._joint.transform.inverse, ends), strict=True))
+        return plot_bands(self._joint, bands, "smoothed signal", prob, None, series)
 
     def _show(self) -> tuple[str, pd.DataFrame, str]:
         closing = f"The components at the last of {steps_in_words(self._joint.frame.steps.timeline)}."

@@ -17,11 +17,12 @@ from bayes_dlm._support.jobs import run_jobs
 from bayes_dlm._support.messages import listing, warn, warn_of
 from bayes_dlm.api.automatic import auto, split_arguments
 from bayes_dlm.api.combination import Combination, fit_members, warn_of_members
-from bayes_dlm.api.fit import Fit, posterior_of
+from bayes_dlm.api.fit import Fit
+from bayes_dlm.api.fit_base import posterior_of
 from bayes_dlm.api.fixed_model import join
-from bayes_dlm.api.forecast import Forecast
+from bayes_dlm.api.forecasting import Outcome, forecast_of
 from bayes_dlm.api.many_frames import in_pandas, inputs_of, series_of, split
-from bayes_dlm.api.model import Model
+from bayes_dlm.api.model import ModelOfOne
 from bayes_dlm.api.presentation import Shown
 from bayes_dlm.automatic.recipe import Recipe
 from bayes_dlm.components.custom import Custom
@@ -157,7 +158,7 @@ def _saved(load: Callable[[Path], Any], path: Path | None) -> Any:
 
 
 def _fit_one(
-    model: Model,
+    model: ModelOfOne,
     key: Any,
     y: pd.Series,
     X: Any,
@@ -181,9 +182,8 @@ def _fit_one(
         forecast = None
         if ahead is not None:
             warn_of(vague := drawn.vague_forecast(ahead))
-            history, parts = drawn.problem.data.__copy__, drawn.parts_of(ahead)
-            found = Forecast(ahead, *forecast_of_any_length(drawn, ahead, None), history, parts, judged=not vague)
-            forecast = found.to_frame(prob)
+            outcome = Outcome.of_posterior(drawn, ahead, *forecast_of_any_length(drawn, ahead, None))
+            forecast = forecast_of(outcome, judged=not vague).to_frame(prob)
     return _One(path or fit, fit.summary(prob=prob).rename_axis("parameter"), forecast, resumed)
 
 
@@ -218,12 +218,12 @@ def _evolution(model: Specification) -> Any:
     return next((part.settings["g"] for part in model.components if "g" in part.settings), None)
 
 
-def _loader(model: Model | Recipe) -> Callable[[Path], Any]:
+def _loader(model: ModelOfOne | Recipe) -> Callable[[Path], Any]:
     return Combination.load if isinstance(model, Recipe) else partial(Fit.load, g=_evolution(model))
 
 
 def fit_many(
-    model: Model | Callable[..., Combination],
+    model: ModelOfOne | Callable[..., Combination],
     frame: Any,
     X: Any = None,
     *,
@@ -302,10 +302,10 @@ def fit_many(
     >>> fits.forecasts[["series", "time"]].values.tolist()
     [['flow', 1971], ['half', 1971]]
     """
-    method: Model | Recipe
+    method: ModelOfOne | Recipe
     if model is auto:
         method, how = split_arguments(seed, settings)
-    elif isinstance(model, Model):
+    elif isinstance(model, ModelOfOne):
         method, how = model, Settings.of(seed, settings, model)
     else:
         raise TypeError(f"model must be a DLM or a DGLM, or the function auto; not {type(model).__name__}.")

@@ -6,7 +6,7 @@ import pandas as pd
 
 from bayes_dlm._support.arguments import choice
 from bayes_dlm._support.messages import listing, warn, without_repeats
-from bayes_dlm.api.model import Model
+from bayes_dlm.api.model import ModelOfOne
 from bayes_dlm.automatic.recipe import Recipe
 from bayes_dlm.components.labelled import ByTime
 from bayes_dlm.components.specification import layout_of
@@ -18,11 +18,11 @@ from bayes_dlm.series.tables import as_table
 from bayes_dlm.series.time_columns import are_years, on_its_times, refuse_unsplit, row_times, without_blank_ending
 
 
-def inputs_of(model: Model | Recipe, rows: pd.DataFrame, X: Any) -> Any:
+def inputs_of(model: ModelOfOne | Recipe, rows: pd.DataFrame, X: Any) -> Any:
     """Return the regressors of one series of a long frame."""
     if isinstance(X, list) and X and all(isinstance(name, str) for name in X):
         return rows[[choice("column", name, rows.columns) for name in X]]
-    return rows if X is None and isinstance(model, Model) and layout_of(model).columns else X
+    return rows if X is None and isinstance(model, ModelOfOne) and layout_of(model).columns else X
 
 
 def in_pandas(frame: Any, time: str | None) -> Any:
@@ -66,7 +66,7 @@ def _if_dated(rows: pd.DataFrame, dated: pd.DataFrame, any_times: bool, by_numbe
 
 
 def series_of(
-    model: Model | Recipe, frame: Any, X: Any, by: str | None, time: str | None, future: tuple[Any, int]
+    model: ModelOfOne | Recipe, frame: Any, X: Any, by: str | None, time: str | None, future: tuple[Any, int]
 ) -> tuple[dict[Any, Any], Any]:
     """Return the rows of each series, labelled by the column of dates if nothing else gives their times; and X."""
     if time is not None or not isinstance(frame, pd.DataFrame):
@@ -94,13 +94,13 @@ def series_of(
     return series, X
 
 
-def _has_numbered_arrays(model: Model) -> bool:
+def _has_numbered_arrays(model: ModelOfOne) -> bool:
     """Return whether a model's trials or matrices over time have rows that are merely numbered."""
     values = [getattr(model, "trials", None), *(value for part in model.components for value in part.settings.values())]
     return any(isinstance(value, ByTime) and may_be_row_numbers(value.index) for value in values)
 
 
-def _events(model: Model) -> list[Any]:
+def _events(model: ModelOfOne) -> list[Any]:
     """Return the labels at which a model has a step, a pulse or an intervention."""
     interventions = layout_of(model).arguments.get("interventions") or ()
     return [

@@ -2,25 +2,26 @@
 
 from typing import Any
 
-import xarray as xr
+import numpy as np
 
-from bayes_dlm._support.arguments import Seed, choice, whole
-from bayes_dlm._support.messages import warn_of
-from bayes_dlm._support.streams import generator
 from bayes_dlm.api.dlm import DLM
+from bayes_dlm.api.fixed_model import join_to_steps
 from bayes_dlm.api.joint_filtered import JointFiltered, JointSmoothed, analysis_of
-from bayes_dlm.api.joint_fit import JointFit
-from bayes_dlm.api.presentation import by_series
+from bayes_dlm.api.model import Model
 from bayes_dlm.components.component import Components
+from bayes_dlm.components.specification import Specification
 from bayes_dlm.components.starts import DiffuseStart, Start
+from bayes_dlm.families.transforms import Logit
 from bayes_dlm.inference import posterior
-from bayes_dlm.inference.settings import Settings, integer_seed
+from bayes_dlm.joint.frame import Frame
 from bayes_dlm.joint.loadings import Loadings
-from bayes_dlm.joint.specification import DEFAULT_LKJ, JointSpecification, as_shared
-from bayes_dlm.joint.stacking import Joint
+from bayes_dlm.joint.problem import StackedProblem, refuse_trials
+from bayes_dlm.joint.specification import DEFAULT_LKJ, JointSpecification, as_shared, parts_of, series_of, template_of
+from bayes_dlm.joint.view import Joint
+from bayes_dlm.solvers.problem import Problem
 
 
-class MDLM(JointSpecification):
+class MDLM(Model, JointSpecification):
     """A normal dynamic linear model of several series, whose shocks are correlated or whose states are shared.
 
     A noise of the series' own takes a covariance matrix as its ``variance``, or a number or a vector for independent
@@ -43,6 +44,8 @@ class MDLM(JointSpecification):
         A normal start is over the states of one series and the shared ones, in the order of ``states``.
     lkj : float, default 2
         The η of the LKJ prior on each correlation matrix that is learnt. 1 is uniform, and inf leaves none.
+    transform : {"log", "sqrt", "logit"}, float or Logit, optional
+        The scale on which every series is modelled, as in a `DLM`. Forecasts and scores are in the units of y.
 
     References
     ----------
@@ -67,104 +70,33 @@ class MDLM(JointSpecification):
         obs_variance: Any = None,
         start: Start = DiffuseStart(),  # noqa: B008
         lkj: float = DEFAULT_LKJ,
+        transform: str | float | Logit | None = None,
     ) -> None:
         own = [] if components is None else list(Components(components))
-        one = DLM([*own, *as_shared(shared)], obs_sigma=obs_sigma, obs_variance=obs_variance, start=start)
+        one = DLM(
+            [*own, *as_shared(shared)], obs_sigma=obs_sigma, obs_variance=obs_variance, start=start, transform=transform
+        )
         super().__init__(one, len(own), Loadings.of(loadings), lkj)
 
-    def _join_to_sample(self, action: str, y: Any, X: Any) -> Joint:
-        joint = Joint.read(self, y, X)
-        if joint.template.layout.conjugate:
+    def _one_series(self) -> Specification:
+        return parts_of(self)[0]
+
+    def _stacked(self, joint: Joint, trials: Any) -> Problem:
+        refuse_trials(trials)
+        if joint.layout.conjugate:
             raise ValueError(
-                f"Under a Conjugate an MDLM has a closed form, and no {action}. Fix its discounts and use filter."
+                "Under a Conjugate an MDLM has a closed form, and draws no states or parameters. Fix its discounts "
+                "and use filter. Use smooth for the states, or a DLM for the paths of one series."
             )
-        return joint
+        return StackedProblem(joint)
 
-    def priors(self, y: Any, X: Any = None) -> dict[str, Any]:
-        """Return the prior of each free parameter, with the defaults worked out for these data.
+    def _join(self, y: Any, X: Any, trials: Any, transformed: bool = True) -> Problem:
+        return self._stacked(Joint.read(self if transformed else self.replace(transform=None), y, X), trials)
 
-        Parameters
-        ----------
-        y : DataFrame or array_like
-            A column for each series, at regular steps. NaN marks a missing value.
-        X : DataFrame, dict or array_like, optional
-            The regressors, if any. They are common to the series.
-
-        Returns
-        -------
-        dict
-            From each name to its `Prior`. Those ending in ``_partial`` make up the LKJ priors: they are partial
-            correlations, moved to (0, 1).
-
-        Examples
-        --------
-        >>> import bayes_dlm as dlm
-        >>> list(dlm.MDLM(shared=dlm.Level()).priors(dlm.datasets.load("temperatures")))
-        ['obs_sigma', 'obs_partial', 'shared_level_sigma']
-        """
-        return self._join_to_sample("priors to sample", y, X).problem.priors()
-
-    def fit(
-        self,
-        y: Any,
-        X: Any = None,
-        *,
-        draws: int = 1000,
-        tune: int = 1000,
-        chains: int = 4,
-        seed: Seed = None,
-        progressbar: bool = True,
-        target_accept: float = 0.95,
-        sampler: str = "nutpie",
-        cores: int | None = None,
-        **options: Any,
-    ) -> JointFit:
-        """Sample the posterior of the free parameters by NUTS, with the states integrated out.
-
-        Parameters
-        ----------
-        y : DataFrame or array_like
-            A column for each series, at regular steps. NaN marks a missing value.
-        X : DataFrame, dict or array_like, optional
-            The regressors, if any. They are common to the series.
-        draws, tune : int, default 1000
-            The draws to keep in each chain, and those to adapt with first.
-        chains : int, default 4
-            The number of chains.
-        seed : int or numpy.random.Generator, optional
-            Makes the fit repeatable, with the states and forecasts later drawn from it.
-        progressbar : bool, default True
-            Whether to show progress.
-        target_accept : float, default 0.95
-            The acceptance rate that NUTS aims for.
-        sampler : {"nutpie", "pymc"}, default "nutpie"
-            Whose NUTS to use.
-        cores : int, optional
-            The most chains to run at once.
-        **options
-            Further arguments for the sampler.
-
-        Returns
-        -------
-        JointFit
-            The posterior, with its states and forecasts.
-
-        Examples
-        --------
-        >>> import bayes_dlm as dlm
-        >>> y = dlm.datasets.load("temperatures")
-        >>> fit = dlm.MDLM(shared=dlm.Level()).fit(y, draws=4000, seed=1, progressbar=False)
-        >>> fit.summary().index.tolist()
-        ['obs_sigma[hl]', 'obs_sigma[folland]', 'obs_corr[hl, folland]', 'shared_level_sigma']
-        """
-        sampler = choice("sampler for an MDLM:", sampler, ("nutpie", "pymc"))
-        settings = Settings(
-            integer_seed(seed), draws, tune, chains, target_accept, sampler, cores, bool(progressbar), options
-        )
-        joint = self._join_to_sample("fit", y, X)
-        found = posterior.sample(joint.problem, settings)
-        warn_of(found.trouble(), *joint.problem.solver.unsound(joint.problem.run(found.centre())))
-        return JointFit(joint, found)
+    def _join_to_steps(self, steps: Any, X: Any, trials: Any, series: Any = None) -> Problem:
+        template, names = join_to_steps(template_of(self._one_series()), steps, X, trials), series_of(self, series)
+        frame = Frame(template.data, np.full((template.length, len(names)), np.nan), names)
+        return self._stacked(Joint(self, template, frame).blank(template), trials)
 
     def observe(self, name: str, y: Any, X: Any = None) -> Any:
         """Add the series to the open PyMC model as one observed variable, with the states integrated out.
@@ -198,9 +130,9 @@ class MDLM(JointSpecification):
         from bayes_dlm.inference import graph, graph_of_frames
 
         graph.open_model()
-        joint = self._join_to_sample("observe", y, X)
-        posterior.check_estimable(joint.problem)
-        return graph_of_frames.observe_joint(joint, name)
+        problem: Any = self._join(y, X, None)
+        posterior.check_estimable(problem)
+        return graph_of_frames.observe_joint(problem, name, f"{name}_")
 
     def loglik(self, y: Any, X: Any = None) -> float:
         """Return the log-likelihood of a model with every parameter fixed.
@@ -278,39 +210,3 @@ class MDLM(JointSpecification):
         ('time', 'series', 'state')
         """
         return JointSmoothed(analysis_of(Joint.read(self, y, X)))
-
-    def sample_states(
-        self, y: Any, X: Any = None, *, draws: int = 1000, seed: Seed = None, method: str = "ffbs"
-    ) -> xr.DataArray:
-        """Draw joint paths of the states given the data, with every parameter fixed.
-
-        Parameters
-        ----------
-        y : DataFrame or array_like
-            A column for each series, at regular steps. NaN marks a missing value.
-        X : DataFrame, dict or array_like, optional
-            The regressors, if any. They are common to the series.
-        draws : int, default 1000
-            The number of paths.
-        seed : int or numpy.random.Generator, optional
-            Makes the draws repeatable. By default they differ at each call.
-        method : {"ffbs", "mean_correction"}, default "ffbs"
-            How the paths are drawn; both are exact.
-
-        Returns
-        -------
-        xarray.DataArray
-            With dims (draw, time, series, state). A shared state repeats in each series.
-
-        Examples
-        --------
-        >>> import bayes_dlm as dlm
-        >>> seats = dlm.datasets.load("seats")[["front", "rear"]]
-        >>> model = dlm.MDLM(dlm.Level(sigma=30), obs_variance=[[9000, 4000], [4000, 3000]])
-        >>> model.sample_states(seats, draws=10, seed=1).shape
-        (10, 192, 2, 1)
-        """
-        analysis = analysis_of(Joint.read(self, y, X))
-        analysis.check("sample_states")
-        paths = analysis.sample_states(whole("draws", draws), generator(seed, analysis.joint.stream), method)
-        return by_series(analysis.joint, paths, "draw", "time", "series", "state")

@@ -222,7 +222,7 @@ class MLE(Shown):
         closing = (
             f"Log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}, from {self.nobs} observations. "
             f"The series has {steps_in_words(self._problem.data.timeline)}."
-            f"{periods_in_words(self._problem, self.params)} To rank models with other components, use compare."
+            f"{periods_in_words(self._problem.view, self.params)} To rank models with other components, use compare."
         )
         return (
             "Maximum likelihood",

@@ -6,18 +6,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayes_dlm._support.arguments import Seed
-from bayes_dlm.api.fit import Fit
+from bayes_dlm.api.fit import fit_of
+from bayes_dlm.api.fixed_model import OneSeries
 from bayes_dlm.api.mle import MLE
 from bayes_dlm.api.model_studies import Studies
-from bayes_dlm.api.presentation import labelled
-from bayes_dlm.api.reports import PredictiveCheck, Profile
+from bayes_dlm.api.reports import Profile
+from bayes_dlm.api.reports.one_model import predictive_checks
 from bayes_dlm.checks import predictive
 from bayes_dlm.classical import mle
 from bayes_dlm.components.priors import is_symbolic
+from bayes_dlm.components.specification import Specification
 from bayes_dlm.inference import posterior
 from bayes_dlm.inference.correction import needs_correction
 from bayes_dlm.inference.settings import Settings, integer_seed, sampler_for
 from bayes_dlm.joint.independent import Independent
+from bayes_dlm.joint.problem import StackedProblem
 from bayes_dlm.series.frames import paired, split_columns
 
 if TYPE_CHECKING:
@@ -25,10 +28,10 @@ if TYPE_CHECKING:
 
 
 class Model(Studies):
-    """The methods of `DLM` and `DGLM`.
+    """The methods of every model.
 
-    Each takes the series ``y``, then the regressors ``X`` if the model has any. ``trials`` is for a
-    binomial DGLM, and overrides the model's own.
+    Each takes the series ``y``, or for an `MDLM` the frame, then the regressors ``X`` if the model has any.
+    ``trials`` is for a binomial DGLM, and overrides the model's own.
     """
 
     def priors(self, y: Any, X: Any = None, *, trials: Any = None) -> dict[str, Any]:
@@ -80,7 +83,7 @@ class Model(Studies):
         log_likelihood: bool = False,
         trials: Any = None,
         **options: Any,
-    ) -> Fit:
+    ) -> Any:
         """Sample the posterior of the free parameters, with the states integrated out.
 
         A parameter is free unless it was given as a number or a `Ratio`; `priors` shows the priors that will be
@@ -178,18 +181,18 @@ class Model(Studies):
         >>> bool(110 < fast.summary().loc["obs_sigma", "mean"] < 135)
         True
         """
+        problem, sampler = self._join(y, X, trials), sampler_for(self, sampler)
         if log_likelihood:
-            self._solver().require_filter("log_likelihood")
-        sampler = sampler_for(self, sampler)
+            problem.solver.require_filter("log_likelihood")
         settings = Settings(
             integer_seed(seed), draws, tune, chains, target_accept, sampler, cores, bool(progressbar), options
         )
-        found = posterior.sample(self._join(y, X, trials), settings)
+        found = posterior.sample(problem, settings)
         posterior.warn_of_trouble(found)
         if log_likelihood:
-            terms = Fit(found).log_likelihood().assign_coords(time=found.problem.data.timeline.plain())
+            terms = fit_of(found).log_likelihood().assign_coords(time=problem.view.steps.timeline.plain())
             found = replace(found, groups={**found.groups, "log_likelihood": terms.to_dataset(name="y")})
-        return Fit(found)
+        return fit_of(found)
 
     def to_pymc(self, y: Any, X: Any = None, *, trials: Any = None) -> "pm.Model":
         """Return the PyMC model whose posterior `fit` samples.
@@ -224,68 +227,14 @@ class Model(Studies):
         problem.check_self_contained()
         import pymc as pm
 
-        from bayes_dlm.inference import graph
+        from bayes_dlm.inference import graph, graph_of_frames
 
         with pm.Model(model=None) as model:
-            graph.observe(problem, "y", "")
+            if isinstance(problem, StackedProblem):
+                graph_of_frames.observe_joint(problem, "y", "")
+            else:
+                graph.observe(problem, "y", "")
         return model
-
-    def observe(self, name: str, y: Any, X: Any = None, *, mean: Any = None, trials: Any = None) -> Any:
-        """Add the series to the open PyMC model as an observed variable, with the states integrated out.
-
-        Call it inside ``with pm.Model():``. Any parameter of the model may then be a PyTensor expression.
-
-        Parameters
-        ----------
-        name : str
-            The variable's name. Parameters that have priors become variables too, as ``<name>_<parameter>``.
-        y : array_like or PyTensor expression
-            The series, at regular steps, with NaN for a missing value. An expression, such as data less a mean, has
-            no index. For a `DLM` it may be a frame of independent series, which become one variable. Any parameter
-            may then be a vector over the columns, and one with a prior gets an entry for each.
-        X : DataFrame, dict or array_like, optional
-            The regressors and weights, if any. Columns are matched by name (an array needs the model's order).
-            Rows are matched by label if both y and X have labels, and otherwise by position.
-        mean : PyTensor expression, optional
-            A mean of your own, to subtract from y. Unlike subtracting it yourself, this keeps the index. Under a
-            transform it is on the transformed scale. Not for a DGLM.
-        trials : int or array_like, optional
-            For a binomial DGLM, the number of trials: one for all steps, or one for each. By default, the model's
-            own.
-
-        Returns
-        -------
-        pytensor.tensor.TensorVariable
-            The observed variable. After sampling, give its name to `Fit.from_pymc`.
-
-        Examples
-        --------
-        >>> import pymc as pm
-        >>> import bayes_dlm as dlm
-        >>> nile = dlm.datasets.load("nile")
-        >>> with pm.Model() as own:
-        ...     level = pm.Gamma("level", 2, 0.1)
-        ...     flow = dlm.DLM(dlm.Level(sigma=level)).observe("flow", nile)
-        >>> [variable.name for variable in own.free_RVs]
-        ['level', 'flow_obs_sigma']
-        """
-        from bayes_dlm.inference import graph
-
-        graph.open_model()
-        if not is_symbolic(y) and len(columns := split_columns(y)) > 1:
-            from bayes_dlm.inference.graph_of_frames import observe_columns
-
-            return observe_columns(Independent.read(self, columns, paired(X, y, columns)), name, mean)
-        own, shared = None, None
-        if is_symbolic(y):
-            y, own, shared = graph.split_symbolic(y, transformed="transform" in self._arguments())
-        posterior.check_estimable(problem := self._join(y, X, trials))
-        means = [graph.checked_mean(part, problem) for part in (mean, own) if part is not None]
-        if means:
-            problem.family.check_mean()
-        if shared is not None and problem.first and needs_correction(problem):
-            raise ValueError("For an exact DGLM, data that can be set anew must not begin with a gap. Trim it off.")
-        return graph.observe(problem, name, f"{name}_", sum(means[1:], means[0]) if means else None, shared)
 
     def mle(self, y: Any, X: Any = None, *, starts: int = 4, trials: Any = None) -> MLE:
         """Maximise the likelihood over the free parameters. Priors play no part.
@@ -365,7 +314,7 @@ class Model(Studies):
 
     def prior_predictive(
         self, y: Any, X: Any = None, *, draws: int = 400, seed: Seed = None, trials: Any = None
-    ) -> PredictiveCheck:
+    ) -> Any:
         """Compare the series with series drawn from the priors.
 
         Diffuse states have no prior to draw from, so their first values are drawn given the series.
@@ -400,5 +349,68 @@ class Model(Studies):
         """
         posterior.check_estimable(problem := self._join(y, X, trials))
         drawn = predictive.prior_replicates(problem, draws, np.random.default_rng(seed))
-        table = predictive.compare_replicates(problem.measured, drawn)
-        return PredictiveCheck(table, labelled(problem, drawn, "draw", "time"), problem.data, "prior")
+        return predictive_checks(problem.view, problem.measured, drawn, "prior")
+
+
+class ModelOfOne(Model, OneSeries):
+    """The methods of `DLM` and `DGLM`."""
+
+    def _one_series(self) -> Specification:
+        return self
+
+    def observe(self, name: str, y: Any, X: Any = None, *, mean: Any = None, trials: Any = None) -> Any:
+        """Add the series to the open PyMC model as an observed variable, with the states integrated out.
+
+        Call it inside ``with pm.Model():``. Any parameter of the model may then be a PyTensor expression.
+
+        Parameters
+        ----------
+        name : str
+            The variable's name. Parameters that have priors become variables too, as ``<name>_<parameter>``.
+        y : array_like or PyTensor expression
+            The series, at regular steps, with NaN for a missing value. An expression, such as data less a mean, has
+            no index. For a `DLM` it may be a frame of independent series, which become one variable. Any parameter
+            may then be a vector over the columns, and one with a prior gets an entry for each.
+        X : DataFrame, dict or array_like, optional
+            The regressors and weights, if any. Columns are matched by name (an array needs the model's order).
+            Rows are matched by label if both y and X have labels, and otherwise by position.
+        mean : PyTensor expression, optional
+            A mean of your own, to subtract from y. Unlike subtracting it yourself, this keeps the index. Under a
+            transform it is on the transformed scale. Not for a DGLM.
+        trials : int or array_like, optional
+            For a binomial DGLM, the number of trials: one for all steps, or one for each. By default, the model's
+            own.
+
+        Returns
+        -------
+        pytensor.tensor.TensorVariable
+            The observed variable. After sampling, give its name to `Fit.from_pymc`.
+
+        Examples
+        --------
+        >>> import pymc as pm
+        >>> import bayes_dlm as dlm
+        >>> nile = dlm.datasets.load("nile")
+        >>> with pm.Model() as own:
+        ...     level = pm.Gamma("level", 2, 0.1)
+        ...     flow = dlm.DLM(dlm.Level(sigma=level)).observe("flow", nile)
+        >>> [variable.name for variable in own.free_RVs]
+        ['level', 'flow_obs_sigma']
+        """
+        from bayes_dlm.inference import graph
+
+        graph.open_model()
+        if not is_symbolic(y) and len(columns := split_columns(y)) > 1:
+            from bayes_dlm.inference.graph_of_frames import observe_columns
+
+            return observe_columns(Independent.read(self, columns, paired(X, y, columns)), name, mean)
+        own, shared = None, None
+        if is_symbolic(y):
+            y, own, shared = graph.split_symbolic(y, transformed="transform" in self._arguments())
+        posterior.check_estimable(problem := self._join(y, X, trials))
+        means = [graph.checked_mean(part, problem) for part in (mean, own) if part is not None]
+        if means:
+            problem.family.check_mean()
+        if shared is not None and problem.first and needs_correction(problem):
+            raise ValueError("For an exact DGLM, data that can be set anew must not begin with a gap. Trim it off.")
+        return graph.observe(problem, name, f"{name}_", sum(means[1:], means[0]) if means else None, shared)

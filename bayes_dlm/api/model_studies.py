@@ -1,20 +1,26 @@
 """The methods of a model that fit it to parts of a series, or to simulated ones."""
 
+from functools import partial
 from typing import Any
 
-from bayes_dlm._support.arguments import Seed, is_number, probability
-from bayes_dlm.api.fixed_model import FixedModel, join, join_to_steps
-from bayes_dlm.api.impact import Impact
+import numpy as np
+
+from bayes_dlm._support.arguments import Seed, is_number
+from bayes_dlm.api.fixed_model import BaseModel
+from bayes_dlm.api.impact import impact_of
 from bayes_dlm.api.reports import Backtest, Calibration
 from bayes_dlm.checks import backtesting, calibration
-from bayes_dlm.components.specification import without_transform
+from bayes_dlm.checks.impact import Study, before_an_event
+from bayes_dlm.components.specification import Specification, layout_of
 from bayes_dlm.inference.settings import Settings
-from bayes_dlm.solvers import inputs
-from bayes_dlm.solvers.problem import Problem
 
 
-class Studies(FixedModel):
-    """The methods of `DLM` and `DGLM` that run fits of their own."""
+class Studies(BaseModel):
+    """The methods of every model that run fits of their own."""
+
+    def _one_series(self) -> Specification:
+        """Return the model of one series, which has the parameters and the transform."""
+        raise NotImplementedError
 
     def impact(
         self,
@@ -26,7 +32,7 @@ class Studies(FixedModel):
         seed: Seed = None,
         trials: Any = None,
         **settings: Any,
-    ) -> Impact:
+    ) -> Any:
         """Estimate the effect of an event, by comparing what followed it with a forecast from before it.
 
         The model is fitted to the data before ``at``. Its forecast, given the later X, is the counterfactual. So X
@@ -71,8 +77,9 @@ class Studies(FixedModel):
         >>> list(dam.table.index), list(dam.table)
         (['average', 'cumulative', 'relative'], ['mean', 'lower', 'upper'])
         """
-        problem, transform = join(without_transform(self), y, X, trials), self._arguments().get("transform")
-        return Impact(problem, transform, at, probability("prob", prob), Settings.of(seed, settings, self))
+        problem, transform = self._join(y, X, trials, False), layout_of(self._one_series()).arguments.get("transform")
+        study = Study(problem, partial(before_an_event, [problem], [transform], np.ones(1)), is_pool=False)
+        return impact_of(study, at, prob, Settings.of(seed, settings, self))
 
     def backtest(
         self,
@@ -88,7 +95,7 @@ class Studies(FixedModel):
         client: Any = None,
         trials: Any = None,
         **settings: Any,
-    ) -> Backtest:
+    ) -> Any:
         """Fit to the data up to each origin, forecast, and score against what followed.
 
         Parameters
@@ -149,7 +156,8 @@ class Studies(FixedModel):
         """
         problem = self._join(y, X, trials)
         how = Settings.of(seed, settings, self)
-        return Backtest(backtesting.roll(problem, horizon, origins, period, prob, how, workers, client), prob)
+        scores = backtesting.roll(problem, horizon, origins, period, prob, how, workers, client)
+        return problem.view.each([Backtest(own, prob) for own in scores])
 
     def calibrate(
         self,
@@ -214,17 +222,20 @@ class Studies(FixedModel):
         >>> list(check.table.index)
         ['level, first', 'level, middle', 'level, last']
         """
+        parameters = layout_of(self._one_series()).parameters
         if not is_number(y):
             given = self._join(y, X, trials).with_priors_fixed()
-            given = given.replace(start=given.solver.start_to_calibrate())
-            blank = Problem(given.spec, inputs.unobserved(given.layout, given.data.timeline, X, trials))
-        elif defaults := [p.name for p in self._parameters() if p.value is None and p.slot.endswith("sigma")]:
+            blank = given.without_data(X, trials)
+        elif defaults := [p.name for p in parameters if p.value is None and p.slot.endswith("sigma")]:
             raise ValueError(
                 f"The default priors of {', '.join(defaults)} depend on data. Give priors, or a series as y."
             )
         else:
-            blank = join_to_steps(self, y, X, trials)
-            blank = blank.replace(start=blank.solver.start_to_calibrate())  # a default must not follow each series
-        blank = blank.under(without_transform(blank.spec))  # a simulated series may leave the transform's range
+            given = blank = self._join_to_steps(y, X, trials)
+        # A simulated series may leave the range of a transform.
+        changes: dict[str, Any] = dict.fromkeys({"transform"} & layout_of(self._one_series()).arguments.keys())
+        if blank.view.series is None:
+            changes["start"] = given.solver.start_to_calibrate()  # a default must not follow each series
+        blank = blank.replace(**changes)
         how = Settings.of(seed, {"chains": 1, "tune": 500} | settings, self)
         return Calibration(calibration.simulate_ranks(blank, simulations, how, workers, client))

@@ -8,7 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from bayes_dlm._support.arrays import Array
-from bayes_dlm.api.presentation import Shown, forecast_table, labelled, periods_in_words, plot_components, plots
+from bayes_dlm.api.presentation import (
+    Shown,
+    interval_ends,
+    labelled,
+    periods_in_words,
+    plot_bands,
+    plot_components,
+)
 from bayes_dlm.checks.residuals import auxiliary_residuals
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.kalman.recursions.passes import Pass
@@ -64,7 +71,7 @@ class Smoothed(Shown):
 
     def _array(self, values: Array, *dims: str, power: int = 0) -> xr.DataArray:
         """Label values over time, first moving them from the scale of s0 to that of the estimated V."""
-        return labelled(self._problem, (values.T * self._scale**power).T, "time", *dims)
+        return labelled(self._problem.view, (values.T * self._scale**power).T, "time", *dims)
 
     @property
     def _disturbances(self) -> Smooth:
@@ -178,10 +185,11 @@ class Smoothed(Shown):
         """The variance of u, and the precision of y_t given all the others. NaN in a DGLM."""
         return self._array(self._disturbances.D, power=-1)
 
-    def _band(self, mean: xr.DataArray, var: xr.DataArray, prob: float) -> pd.DataFrame:
-        arrays = mean.to_numpy(), var.to_numpy(), var.to_numpy(), per_step(self._dof, len(mean))
-        members = Predictive(*(array[None] for array in arrays))
-        return forecast_table(self._problem, members, prob).drop(columns="sd")
+    def _band(self, mean: xr.DataArray, var: xr.DataArray, prob: float) -> xr.Dataset:
+        dof = np.broadcast_to(per_step(self._dof, len(mean)), mean.shape[::-1]).T
+        members = Predictive(*(np.reshape(np.asarray(array), (1, -1)) for array in (mean, var, var, dof)))
+        lower, upper = (mean.copy(data=end.reshape(mean.shape)) for end in interval_ends(members, prob))
+        return xr.Dataset({"mean": mean, "lower": lower, "upper": upper})
 
     def plot(self, prob: float = 0.9, *, ax: "Axes | None" = None) -> "Axes":
         """Plot the data and the smoothed signal, taken back to the units of y from any link or transform.
@@ -205,8 +213,9 @@ class Smoothed(Shown):
         >>> model = dlm.DLM(dlm.Level(variance=1469.1), obs_variance=15099)
         >>> ax = model.smooth(nile).plot()
         """
-        frame = self._band(self.signal, self.signal_var, prob).transform(self._problem.expected)
-        return plots().band(frame, self._problem.data.to_series(), "smoothed signal", prob, ax)
+        band = self._band(self.signal, self.signal_var, prob)
+        expected = {str(name): self._problem.expected(values.to_numpy()) for name, values in band.items()}
+        return plot_bands(self._problem.view, expected, "smoothed signal", prob, ax)
 
     def plot_components(self, prob: float = 0.9) -> "Figure":
         """Plot the smoothed mean and interval of each component.
@@ -221,15 +230,11 @@ class Smoothed(Shown):
         matplotlib.figure.Figure
             One panel for each component.
         """
-        means, variances = self.components, self.component_var
-        bands = {
-            str(name): self._band(means[:, k], variances[:, k], prob) for k, name in enumerate(means.component.values)
-        }
-        return plot_components(self._problem, bands, prob)
+        return plot_components(self._problem.view, self._band(self.components, self.component_var, prob), prob)
 
     def _show(self) -> tuple[str, pd.DataFrame, str]:
         problem = self._problem
-        closing = f"{steps_in_words(problem.data.timeline)}.{periods_in_words(problem, {})}"
+        closing = f"{steps_in_words(problem.data.timeline)}.{periods_in_words(problem.view, {})}"
         return f"Smoothed {problem.spec!r}", self.components.to_pandas().iloc[sorted({0, -1})[::-1]], closing
 
 

@@ -45,13 +45,13 @@ class Whittaker(Shown):
     def __init__(self, found: Graduation, ratios: tuple[float | None, float | None]) -> None:
         problem, smooth, scale, (self.obs_variance, *noises) = found
         firsts = [piece.states[0] for piece in problem.layout.pieces]
-        means = [labelled(problem, smooth.mean[:, i], "time") for i in firsts]
-        errors = [labelled(problem, np.sqrt(scale * smooth.cov[:, i, i]), "time") for i in firsts]
+        means = [labelled(problem.view, smooth.mean[:, i], "time") for i in firsts]
+        errors = [labelled(problem.view, np.sqrt(scale * smooth.cov[:, i, i]), "time") for i in firsts]
         self.trend = means[0]
         self.std_error = errors[0]
         self.seasonal = means[1] if len(means) > 1 else None
         self.seasonal_std_error = errors[1] if len(errors) > 1 else None
-        self.residual = labelled(problem, problem.y - smooth.mean[:, firsts].sum(axis=1), "time")
+        self.residual = labelled(problem.view, problem.y - smooth.mean[:, firsts].sum(axis=1), "time")
         estimated = [noise / self.obs_variance if self.obs_variance else np.inf for noise in noises]
         self.ratio, self.seasonal_ratio = (
             e if given is None else given for given, e in zip(ratios, [*estimated, None], strict=False)

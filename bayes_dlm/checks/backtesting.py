@@ -29,7 +29,7 @@ def crps(draws: Array, y: Array) -> Array:
 class _Origin(NamedTuple):
     """The scores of one origin's forecasts, and what went wrong with them."""
 
-    scores: pd.DataFrame
+    scores: list[pd.DataFrame]  # of each series
     sampling: str
     model: str
     improper: int
@@ -60,7 +60,8 @@ class _Forecast(NamedTuple):
 
 
 def _forecast(problem: Problem, known: int, end: int, settings: Settings, r_hat: float) -> _Forecast:
-    past, future = problem.part(slice(known)), problem.part(slice(known, end))
+    past = problem.part(slice(known))
+    future = problem.part(slice(known, end)).after(past)
     posterior = sample(past, settings, allow_unseen=True)
     members, draws = posterior.forecast(future, None)
     fault = posterior.vague_forecast(future) or past.solver.misfit(posterior.centre())
@@ -73,7 +74,8 @@ def _score(
 ) -> _Origin:
     problems, weights = members(known) if members else ([series], np.ones(1))
     problems = [problem.as_known_at(known) for problem in problems]
-    skips = np.any([problem.layout.meeting.skips(series.data.timeline[known:]) for problem in problems], axis=0)
+    view, width = series.view, series.view.width
+    skips = np.any([problem.view.layout.meeting.skips(view.steps.timeline[known:]) for problem in problems], axis=0)
     step = np.cumsum(~skips)  # as a forecast counts them
     end = known + 1 + int(np.searchsorted(step, horizon))
     if members:
@@ -83,27 +85,29 @@ def _score(
         found = [_forecast(problems[0], known, end, settings, R_HAT)]
         predictive = found[0].predictive
     is_ignored = np.any([np.isnan(problem.measured) & ~np.isnan(problem.data.y) for problem in problems], axis=0)
-    past, y = np.split(np.where(is_ignored, np.nan, series.measured)[:end], [known])
+    past, y = np.split(np.where(is_ignored, np.nan, series.measured)[: end * width], [known * width])
     mean = predictive.moments()[0]
     lower = predictive.quantile((1 - prob) / 2)
     upper = predictive.quantile((1 + prob) / 2)
-    naive = np.nanmean(np.abs(past[period:] - past[:-period])) or np.nan
+    changes = np.abs(past[period * width :] - past[: -period * width]).reshape(-1, width)
+    naive = pd.DataFrame(changes).mean().replace(0, np.nan).to_numpy()
     columns = {
-        "step": step[: len(y)],
-        "time": series.data.timeline.index[known:end],
+        "step": step[: end - known].repeat(width),
+        "time": view.steps.timeline.index[known:end].repeat(width),
         "y": y,
         "mean": mean,
         "lower": lower,
         "upper": upper,
         "log_score": predictive.log_score(y),
         "crps": crps(pooled_paths([one.draws for one in found], weights), y),
-        "mase": np.abs(y - mean) / naive,
+        "mase": np.abs(y - mean) / np.resize(naive, len(y)),
         "coverage": ((lower <= y) & (y <= upper)).astype(float),
     }
     sampling = next(filter(None, (one.sampling for one in found)), "")
     fault = next(filter(None, (one.model for one in found)), "")
     improper = int((np.isnan(mean) & ~np.isnan(y)).sum())
-    return _Origin(pd.DataFrame(columns)[~np.isnan(y + mean)], sampling, fault, improper)
+    tables = (pd.DataFrame(columns).iloc[view.rows_of(column)] for column in range(width))
+    return _Origin([table.dropna(subset=["y", "mean"]) for table in tables], sampling, fault, improper)
 
 
 def _warn_of_origins(results: dict[str, _Origin]) -> None:
@@ -131,24 +135,23 @@ def roll(
     workers: int | None,
     client: Any,
     members: Members | None = None,
-) -> pd.DataFrame:
-    """Return the scores of every forecast. An origin is the last step that its fit sees.
+) -> list[pd.DataFrame]:
+    """Return the scores of every forecast of each series. An origin is the last step that its fit sees.
 
     With ``members``, the forecasts are their pool's, and the problem gives only the series.
     """
-    timeline = problem.data.timeline
-    n = len(problem.y)
+    timeline, n = problem.view.steps.timeline, problem.length
     horizon = whole("horizon", horizon)
     if is_number(origins):
-        end = problem.first + problem.span
-        known = np.linspace(end - horizon, (problem.first + end) // 2, whole("origins", origins))
+        first, end = problem.extent
+        known = np.linspace(end - horizon, (first + end) // 2, whole("origins", origins))
         known = np.unique(known.round().astype(int))
     else:
         known = np.unique([timeline.steps_through(timeline.find(at, "An origin")) for at in origins])
     if timeline.unit is not None and len(known) and known[0] > 0:  # a fit sees every row at its origin's time
         known = np.unique(timeline.index.searchsorted(timeline.index[known - 1], "right"))
         known = known[known < n] if is_number(origins) else known
-    if not len(known) or known[0] <= whole("period", period) or not problem.observed[known[-1] :].any():
+    if not len(known) or known[0] <= whole("period", period) or not problem.active[known[-1] :].any():
         raise ValueError(
             f"Each origin needs data before and after it. The series runs {timeline}, and the horizon is {horizon}."
         )
@@ -158,5 +161,5 @@ def roll(
     workers = workers or (None if problem.free or members else 1)
     results = run_all(_score, jobs, "Backtesting", settings.progressbar, workers, client)
     _warn_of_origins(results)
-    scores = pd.concat([found.scores.assign(origin=timeline.index[keys[key] - 1]) for key, found in results.items()])
-    return scores.set_index(["origin", "step"])
+    tables = [[t.assign(origin=timeline.index[keys[key] - 1]) for t in found.scores] for key, found in results.items()]
+    return [pd.concat(own).set_index(["origin", "step"]) for own in zip(*tables, strict=True)]

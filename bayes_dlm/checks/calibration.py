@@ -4,7 +4,7 @@ Draw parameters from their priors, then states and a series; fit; rank the truth
 draws. If every step from the priors to FFBS is right, the ranks are uniform.
 """
 
-from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -26,18 +26,23 @@ def _rank(problem: Problem, settings: Settings) -> dict[str, int]:
     rng = np.random.default_rng(settings.seed)
     truth = {name: values[0] for name, values in draw_parameters(problem, 1, rng).items()}
     y, states = problem.solver.simulate(problem.unknowns(truth), rng)
-    posterior = sample(Problem(problem.spec, replace(problem.data, y=y)), settings).thinned(KEPT)
+    posterior = sample(problem.with_rows(problem.transform.inverse(y)), settings).thinned(KEPT)
     ranks = {  # of a vector, the first entry
         name: int((posterior[name].reshape(posterior.size, -1)[:KEPT, 0] < np.ravel(value)[0]).sum())
         for name, value in truth.items()
     }
     if not problem.solver.simulates_states():  # the true states would come from the sampler under test
         return ranks
-    paths = np.concatenate([paths for _, paths in posterior.paths(None, "ffbs")])[:KEPT]
-    for piece in problem.layout.pieces:
-        i = piece.states[0]
-        for label, t in (("first", 0), ("middle", len(y) // 2), ("last", -1)):
-            ranks[f"{piece.component.states[0]}, {label}"] = int((paths[:, t, i] < states[t, i]).sum())
+    view = posterior.problem.view
+    paths, states = (
+        view.states(np.concatenate([p for _, p in posterior.paths(None, "ffbs")])[:KEPT]),
+        view.states(states),
+    )
+    for piece, column in product(view.layout.pieces, range(view.width)):
+        i, name = piece.states[0], view.name_of(piece.component.states[0], column)
+        for label, t in (("first", 0), ("middle", problem.length // 2), ("last", problem.length - 1)):
+            row = t * view.width + column
+            ranks[f"{name}, {label}"] = int((paths[:, row, i] < states[row, i]).sum())
     return ranks
 
 

@@ -17,7 +17,7 @@ def check_same_data(problems: Mapping[str, Problem]) -> None:
     (first, reference), *others = problems.items()
     for name, other in others:
         a, b = reference.data, other.data
-        if not (a.timeline.index.equals(b.timeline.index) and np.array_equal(a.y, b.y, equal_nan=True)):
+        if not (reference.view.index.equals(other.view.index) and np.array_equal(a.y, b.y, equal_nan=True)):
             raise ValueError(
                 f"{first!r} and {name!r} were fitted to different data, so their scores cannot be compared."
             )

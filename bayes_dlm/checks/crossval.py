@@ -1,8 +1,8 @@
 """Predictive scores from one fit: leaving one observation out, or leaving the future out."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -46,10 +46,17 @@ def deletion_terms(posterior: Posterior) -> Array:
     return terms
 
 
-def leave_one_out(posterior: Posterior, by_row: bool = False) -> Any:
-    """Return arviz_stats' ELPD result over the observations that the others can forecast."""
+class _Deleted(NamedTuple):
+    """What one fit gives for each row when that is left out; NaN where the others cannot forecast it."""
+
+    scores: Array
+    fitted: Array  # the log density when it is left in
+    k: Array
+    weights: Array  # (rows, draws)
+
+
+def _deleted(posterior: Posterior) -> _Deleted:
     terms = deletion_terms(posterior)
-    index = posterior.problem.data.timeline.index
     system = posterior.problem.packed.system(posterior.x[0])
     if is_discounted(system) or V_drifts(system):
         warn(
@@ -58,95 +65,120 @@ def leave_one_out(posterior: Posterior, by_row: bool = False) -> Any:
             + ' An Intervention with units="y" is held fixed likewise.'
             * bool(len(system.unscaled))
         )
-    kept = ~np.isnan(terms).any(axis=0)
-    r_eff = efficiency(posterior)
-    terms = terms[:, kept]
-    weights, k = map(np.array, zip(*(smooth_weights(-column, r_eff) for column in terms.T), strict=True))
-    scores = logsumexp(weights.T + terms, axis=0)
-    good_k = min(1 - 1 / np.log10(max(posterior.size, 100)), GOOD_K)
+    weights, k, r_eff = np.full(terms.T.shape, np.nan), np.full(terms.shape[1], np.nan), efficiency(posterior)
+    for row in np.flatnonzero(~np.isnan(terms).any(axis=0)):
+        weights[row], k[row] = smooth_weights(-terms[:, row], r_eff)
+    return _Deleted(logsumexp(weights.T + terms, axis=0), logsumexp(terms, axis=0, b=1 / len(terms)), k, weights)
+
+
+def _pooled(scores: Sequence[Any], weights: Array) -> Array:
+    return logsumexp(np.transpose(scores) + np.log(weights), axis=1)
+
+
+def leave_one_out(posteriors: Sequence[Posterior], weights: Array, by_row: bool = False) -> Any:
+    """Return arviz_stats' ELPD result for the pool of some fits, over the observations that the others can forecast."""
+    found, first = [_deleted(posterior) for posterior in posteriors], posteriors[0]
+    scores, k = _pooled([one.scores for one in found], weights), np.max([one.k for one in found], axis=0)
+    kept = ~np.isnan(scores)
+    scores, k, labels = scores[kept], k[kept], first.problem.view.index[kept]
+    good_k = min(1 - 1 / np.log10(max(min(posterior.size for posterior in posteriors), 100)), GOOD_K)
     if (k > good_k).any():
         warn(
-            f"Pareto k is above {good_k:.2g} at {show_all(index[kept][k > good_k])}: those points sway the fit, "
+            f"Pareto k is above {good_k:.2g} at {show_all(labels[k > good_k])}: those points sway the fit, "
             "and their scores are unreliable."
         )
-    coords = {"time": np.flatnonzero(kept) if by_row else index[kept].rename("time")}
+    dim = "observation" if labels.nlevels > 1 and not by_row else "time"
+    coords: Any = {dim: np.flatnonzero(kept) if by_row else labels}
+    coords = xr.Coordinates.from_pandas_multiindex(labels, dim) if dim == "observation" else coords
+    log_weights = found[0].weights[kept].reshape(-1, *first.shape)
     return elpd_result(
         kind="loo",
         elpd=float(scores.sum()),
         se=standard_error(scores),
-        p=float((logsumexp(terms, axis=0, b=1 / len(terms)) - scores).sum()),
-        n_samples=posterior.size,
+        p=float((_pooled([one.fitted for one in found], weights)[kept] - scores).sum()),
+        n_samples=sum(posterior.size for posterior in posteriors),
         n_data_points=len(scores),
         scale="log",
         warning=bool((k > good_k).any()),
         good_k=good_k,
-        elpd_i=xr.DataArray(scores, coords, name="elpd_i"),
-        pareto_k=xr.DataArray(k, coords, name="pareto_k"),
-        log_weights=xr.DataArray(
-            weights.reshape(-1, *posterior.shape), coords, ("time", "chain", "draw"), "log_weights"
-        ),
+        elpd_i=xr.DataArray(scores, coords, dim, "elpd_i"),
+        pareto_k=xr.DataArray(k, coords, dim, "pareto_k"),
+        log_weights=None if found[1:] else xr.DataArray(log_weights, coords, (dim, "chain", "draw"), "log_weights"),
     )
 
 
-def leave_future_out(
-    posterior: Posterior, min_train: int | None, threshold: float, by_row: bool = False
-) -> pd.DataFrame:
-    """Return log p(y_t | earlier observations) for each step after the first ``min_train``.
+def _carried_forwards(posterior: Posterior, first: int, threshold: float) -> pd.DataFrame:
+    """Return log p(y | earlier rows) for each row from the step ``first`` on, by its position.
 
-    A fit to the first part is carried forwards by importance weights, and renewed when their Pareto k
-    passes the threshold. Every fit has the priors of the whole one. ``by_row`` labels the steps by position.
+    A fit to the first part is carried forwards by importance weights, and renewed between two steps when their Pareto
+    k passes the threshold. Every fit has the priors of the whole one.
     """
     posterior.check_refittable()
     problem = posterior.problem.with_priors_fixed()
-    rows = {}
-    n = len(problem.y)
-    terms = None
-    since = 0
-    r_eff = 1.0
-    first = (problem.first + n) // 2 if min_train is None else whole("min_train", min_train)
-    if first >= n:
-        raise ValueError(f"min_train is {first}, which leaves none of the {n} steps to score.")
-    run = problem.run(posterior.centre())
+    width, run = problem.view.width, problem.run(posterior.centre())
     is_sampled = bool(problem.free or problem.latents)
-    troubled = dict[int, str]()
     scored = run.scored & (leverage(run.system, run.y) < _AS_GOOD_AS_IMPROPER) & ~np.isnan(problem.log_jacobian)
-    steps = first + np.flatnonzero(scored[first:])
+    steps = first + np.flatnonzero(scored.reshape(-1, width)[first:].any(axis=1))
+    found, troubled, terms, since, r_eff = dict[int, tuple](), dict[int, str](), np.zeros((0, 0)), 0, 1.0
     for t in progress(steps.tolist(), len(steps), "Leaving the future out", posterior.settings.progressbar):
-        weights, k = (
-            (np.zeros(0), np.nan) if terms is None else smooth_weights(np.nansum(terms[:, since:t], axis=1), r_eff)
-        )
-        if terms is None or (renewed := is_sampled and (k > threshold or bool(np.isnan(terms[:, t]).any()))):
+        rows = t * width + np.flatnonzero(scored[t * width : (t + 1) * width])
+        weights, k = smooth_weights(np.nansum(terms[:, since : rows[0]], axis=1), r_eff) if found else (terms, np.nan)
+        if renewed := not found or (is_sampled and (k > threshold or bool(np.isnan(terms[:, rows]).any()))):
             known = problem.as_known_at(t, keep_priors=True) if is_sampled else problem
             settings = posterior.settings.for_job(f"lfo{t}")
             past = sample(known.part(slice(t)), settings, allow_unseen=True) if is_sampled else posterior.thinned(1)
             terms = past.carried_through(known) if problem.latents else replace(past, problem=problem).terms()
-            since = t
-            r_eff = efficiency(past)
-            renewed = is_sampled
+            since, r_eff = t * width, efficiency(past)
             troubled |= {t: trouble} if is_sampled and (trouble := past.trouble()) else {}
-            weights = np.full(past.size, -np.log(past.size))
-        rows[t] = logsumexp(weights + terms[:, t]) + problem.log_jacobian[t], k, renewed
+            weights = np.nansum(terms[:, since : rows[0]], axis=1)
+        for row in rows.tolist():
+            score = logsumexp(weights + terms[:, row]) - logsumexp(weights) + problem.log_jacobian[row]
+            found[row] = score, k, renewed and is_sampled
+            weights = weights + terms[:, row]
     if troubled:
-        when = show_all(problem.data.timeline.index[list(troubled)])
+        when = show_all(problem.view.times[list(troubled)])
         warn(f"Sampling had trouble in the refits before {when}. In the first: {next(iter(troubled.values()))}")
-    table = pd.DataFrame(list(rows.values()), columns=["elpd", "pareto_k", "refit"])
-    return table.set_axis(pd.Index(steps) if by_row else problem.data.timeline.index[steps].rename("time"))
+    return pd.DataFrame(list(found.values()), list(found), ["elpd", "pareto_k", "refit"])
 
 
-def rank(posteriors: Mapping[str, Posterior], method: str, min_train: int | None) -> tuple[pd.DataFrame, pd.DataFrame]:
+def leave_future_out(
+    posteriors: Sequence[Posterior], weights: Array, min_train: int | None, threshold: float, by_row: bool = False
+) -> pd.DataFrame:
+    """Return log p(y_t | earlier steps) under the pool of some fits, for each step after the first ``min_train``.
+
+    With ``by_row`` there is a score for each observation, given the earlier rows, and its label is its position.
+    """
+    problem = posteriors[0].problem
+    first = (problem.extent[0] + problem.length) // 2 if min_train is None else whole("min_train", min_train)
+    if first >= problem.length:
+        raise ValueError(f"min_train is {first}, which leaves none of the {problem.length} steps to score.")
+    tables = pd.concat(
+        [_carried_forwards(posterior, first, threshold) for posterior in posteriors], axis=1, join="inner"
+    )
+    table = pd.DataFrame(index=tables.index.astype(int)).assign(
+        elpd=_pooled(tables[["elpd"]].to_numpy(float).T, weights),
+        pareto_k=tables[["pareto_k"]].max(axis=1),
+        refit=tables[["refit"]].any(axis=1),
+    )
+    if by_row:
+        return table
+    table = table.groupby(table.index // problem.view.width).agg({"elpd": "sum", "pareto_k": "max", "refit": "any"})
+    return table.set_axis(problem.view.times[table.index])
+
+
+def rank(
+    pools: Mapping[str, tuple[Sequence[Posterior], Array]], method: str, min_train: int | None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return models ranked by their scores on the observations that all of them score, and those scores."""
-    check_same_data({name: posterior.problem for name, posterior in posteriors.items()})
+    check_same_data(problems := {name: posteriors[0].problem for name, (posteriors, _) in pools.items()})
     if choice("method", method, ("loo", "lfo")) == "loo":
-        scores = {
-            name: leave_one_out(posterior, by_row=True).elpd_i.to_series() for name, posterior in posteriors.items()
-        }
+        scores = {name: leave_one_out(*pool, by_row=True).elpd_i.to_series() for name, pool in pools.items()}
     else:
-        scores = {
-            name: leave_future_out(posterior, min_train, GOOD_K, by_row=True)["elpd"]
-            for name, posterior in posteriors.items()
-        }
-    pointwise = pd.DataFrame(scores).dropna()  # by row, as a time may repeat
-    pointwise.index = next(iter(posteriors.values())).problem.data.timeline.index[pointwise.index].rename("time")
+        scores = {name: leave_future_out(*pool, min_train, GOOD_K, by_row=True)["elpd"] for name, pool in pools.items()}
+    pointwise, view = pd.DataFrame(scores).dropna(), next(iter(problems.values())).view  # by row, as a time may repeat
+    count = len(pointwise)
+    pointwise = pointwise.groupby(pointwise.index // view.width).sum()  # the scores of one step are not independent
+    pointwise.index = view.times[pointwise.index]
     pointwise = pointwise[pointwise.sum().sort_values(ascending=False, kind="stable").index]
     behind = pointwise.sub(pointwise.iloc[:, 0], axis=0)
     columns = {
@@ -155,4 +187,4 @@ def rank(posteriors: Mapping[str, Posterior], method: str, min_train: int | None
         "elpd_diff": behind.sum(),
         "dse": behind.apply(standard_error),
     }
-    return pd.DataFrame(columns).assign(observations=len(pointwise)), pointwise
+    return pd.DataFrame(columns).assign(observations=count), pointwise

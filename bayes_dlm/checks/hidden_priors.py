@@ -11,7 +11,7 @@ import numpy as np
 from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.immutable import as_matrix
 from bayes_dlm.components.observation import Conjugate
-from bayes_dlm.components.priors import Prior
+from bayes_dlm.components.priors import Prior, entry_of
 from bayes_dlm.components.starts import NormalStart
 from bayes_dlm.inference.posterior import Posterior
 from bayes_dlm.kalman.recursions.passes import Pass
@@ -61,7 +61,9 @@ def _against(posterior: Posterior, vague: Problem, last_states: Array | None) ->
 
 def wider_coefficients(problem: Problem) -> dict[str, Prior]:
     """Return a far wider version of each normal prior on coefficients."""
-    priors = {f"{part.name}_prior": part.slots["prior"] for part in problem.spec.components if "prior" in part.slots}
+    priors = {
+        f"{part.name}_prior": part.slots["prior"] for part in problem.view.spec.components if "prior" in part.slots
+    }
     return {
         name: Prior("Normal", **{**prior.params, "sigma": _WIDER * prior.params.get("sigma", 1.0)})
         for name, prior in priors.items()
@@ -117,7 +119,8 @@ def _bounds(posterior: Posterior) -> Iterator[tuple[str, float]]:
     for parameter in posterior.problem.free:
         from bayes_dlm.inference.priors import support
 
-        ends = support(parameter.name, posterior.problem.priors()[parameter.name])
+        prior = posterior.problem.priors()[parameter.name]
+        ends = {end for k in range((*parameter.shape, 1)[0]) for end in support(parameter.name, entry_of(prior, k))}
         yield from ((parameter.name, end) for end in ends if parameter.role.lower < end < parameter.role.upper)
 
 
@@ -126,5 +129,5 @@ def piled_up(posterior: Posterior) -> dict[str, float]:
     return {
         name: float(bound)
         for name, bound in _bounds(posterior)
-        if np.mean(np.abs(posterior[name] - bound) < _NEAR * posterior[name].std()) > _PILE
+        if (np.abs(posterior[name] - bound) < _NEAR * posterior[name].std(axis=(0, 1))).mean(axis=(0, 1)).max() > _PILE
     }

@@ -7,17 +7,17 @@ sign, and tests that first: a sound forecast then costs a few comparisons, and i
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_dlm._support.arrays import Array
 from bayes_dlm.families.transforms import BoxCox, LogOdds
-from bayes_dlm.series import Data
 from bayes_dlm.series.labels import show
 from bayes_dlm.solvers.events import events_of
-from bayes_dlm.solvers.problem import Problem
+from bayes_dlm.solvers.view import View
 
 _FEWEST = 8  # observations, below which their range says little
 _SKEWED = 2.0  # the ratio of the mean to the median from which the mean describes the far tail
@@ -134,26 +134,32 @@ class Outlook:
         return ""
 
 
-def absurdity(
-    futures: Sequence[Problem], mean: Array, var: Array, below: Callable[[Array], Array], history: Callable[[], Data]
-) -> str:
+def absurdity(futures: Sequence[View], mean: Array, var: Array, margins: Any, history: Callable[[], View]) -> str:
     """Return a warning about the forecast of a model, or of the mixture of several; or nothing.
 
     The steps from an intervention on are not judged, since the user has declared that the past is no guide there.
     """
     first = futures[0]
-    steps = np.flatnonzero(first.data.present)
-    declared = min((t for future in futures for t in events_of(future.spec, future.data)[0]), default=np.inf)
-
-    def past() -> pd.Series:
-        data = history()
-        return replace(data, y=events_of(first.spec, data)[1]).to_series()  # without what interventions ignore
-
-    outlook = Outlook(np.where(steps < declared, mean, np.nan), var, first.data.timeline.index[steps], past)
+    steps = np.flatnonzero(first.steps.present)
     if not len(steps) or all(isinstance(future.transform, LogOdds) for future in futures):
         return ""
-    if first.family.measure == "probabilities":
-        return outlook.lifted_by_its_tail(below, _FEW_COUNTS)
-    if any(isinstance(future.transform, BoxCox) for future in futures):
-        return outlook.lifted_by_its_tail(below, 0.0) or outlook.past_a_ceiling()
-    return outlook.of_a_normal_forecast(any(future.layout.columns for future in futures))
+    declared = min((t for future in futures for t in events_of(future.spec, future.steps)[0]), default=np.inf)
+    columns = cache(lambda: history().columns())
+
+    def judged(column: int) -> str:
+        def past() -> pd.Series:
+            data = columns()[column]
+            return replace(data, y=events_of(first.spec, data)[1]).to_series()  # without what interventions ignore
+
+        def below(y: Array) -> Array:
+            return margins.below(np.repeat(y, first.width))[rows]
+
+        rows = first.rows_of(column)
+        outlook = Outlook(np.where(steps < declared, mean[rows], np.nan), var[rows], first.times, past)
+        if first.layout.family.measure == "probabilities":
+            return outlook.lifted_by_its_tail(below, _FEW_COUNTS)
+        if any(isinstance(future.transform, BoxCox) for future in futures):
+            return outlook.lifted_by_its_tail(below, 0.0) or outlook.past_a_ceiling()
+        return outlook.of_a_normal_forecast(any(future.layout.columns for future in futures))
+
+    return next(filter(None, map(judged, range(first.width))), "")

@@ -1,6 +1,7 @@
 """Checks of what a model predicts: replicated series, and the calibration of its one-step forecasts."""
 
 from collections.abc import Callable, Sequence
+from copy import deepcopy
 
 import numpy as np
 import pandas as pd
@@ -68,16 +69,18 @@ def compare_replicates(y: Array, replicates: Array) -> pd.DataFrame:
     return pd.DataFrame(rows, ["observed", "lower", "median", "upper", "p_value"], dtype=float).T
 
 
-def coverage(posterior: Posterior, probs: Sequence[float], rng: np.random.Generator) -> tuple[pd.DataFrame, pd.Series]:
-    """Return how often the one-step intervals held their observation, and the PIT of each."""
-    problem = posterior.problem
-    problem.solver.require_filter("coverage")
-    pit = pd.Series(
-        posterior.one_step().pit(problem.y, rng).mean(axis=0), problem.data.timeline.index.rename("time"), name="pit"
-    ).dropna()
+def pit_of(posteriors: Sequence[Posterior], weights: Array, rng: np.random.Generator) -> Array:
+    """Return the probability below each row under the pool of some fits' one-step forecasts; NaN if one has none."""
+    for posterior in posteriors:
+        posterior.problem.solver.require_filter("coverage")
+    return weights @ [one.one_step().pit(one.problem.y, deepcopy(rng)).mean(axis=0) for one in posteriors]
+
+
+def coverage(pit: pd.Series, probs: Sequence[float]) -> pd.DataFrame:
+    """Return how often the one-step intervals held their observation."""
     nominal = np.array([probability("prob", prob) for prob in probs])
     columns = {
         "coverage": [np.mean(np.abs(pit - 0.5) <= prob / 2) for prob in nominal],
         "se": np.sqrt(nominal * (1 - nominal) / len(pit)),
     }
-    return pd.DataFrame(columns, pd.Index(nominal, name="nominal")), pit
+    return pd.DataFrame(columns, pd.Index(nominal, name="nominal"))

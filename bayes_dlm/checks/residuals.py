@@ -1,5 +1,6 @@
 """Tests on the standardised one-step errors, and the auxiliary residuals that date outliers and breaks."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from bayes_dlm._support.arguments import whole
 from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import warn
 from bayes_dlm.checks.autocorrelation import portmanteau_tests
+from bayes_dlm.checks.predictive import pit_of
+from bayes_dlm.inference.posterior import Posterior
 from bayes_dlm.kalman.smoothing.smoother import Smooth, smooth_scale
 from bayes_dlm.solvers.problem import Problem
 
@@ -86,37 +89,36 @@ def residual_tests(z: Array, lags: int | None, fitted: int, h: int | None) -> di
 
 def examine(
     problem: Problem, cases: list[tuple[Array, Array]], lags: int | None, fitted: int, h: int | None
-) -> Findings:
-    """Test the residuals for each (x, y) in ``cases``; with several, average over them."""
-    rng = np.random.default_rng(0)
-    scores = []
-    shocks = []
-    smoothable = True
-    for k, (x, y) in enumerate(cases):
-        run = problem.run(x, y=y)
-        scores.append(problem.solver.normal_scores(x, run, rng)[run.scored])
-        if smoothable and k % -(-len(cases) // MOST_SMOOTHED) == 0:
-            try:
-                shocks.append(auxiliary_residuals(problem.solver.smooth(x, y), smooth_scale(run)[0]))
-            except ValueError as error:
-                warn(f"There are no auxiliary residuals. {error}")
-                smoothable = False
-                shocks = [np.full((len(y), 1 + len(problem.sizes)), np.nan)]
-    return findings_of(problem, np.array(scores), run.scored, np.mean(shocks, axis=0), lags, fitted, h)
+) -> list[Findings]:
+    """Test the residuals of each series for each (x, y) in ``cases``; with several, average over them."""
+    rng, view = np.random.default_rng(0), problem.view
+    z, shocks = np.array([problem.normal_scores(x, y, rng) for x, y in cases]), shocks_of(problem, cases)
+    names = ["observation", *view.spec.states]
+    own = map(view.rows_of, range(view.width))
+    return [findings_of(z[:, rows], pd.DataFrame(shocks[rows], view.times, names), lags, fitted, h) for rows in own]
 
 
-def findings_of(
-    problem: Problem, z: Array, scored: Array, shocks: Array, lags: int | None, fitted: int, h: int | None
-) -> Findings:
-    """Return the findings for rows of residuals at the scored steps, and the auxiliary residuals."""
-    index, rows = problem.data.timeline.index.rename("time"), {}
-    for name, (statistic, dof, p_value) in residual_tests(z, lags, fitted, h).items():
+def shocks_of(problem: Problem, cases: list[tuple[Array, Array]]) -> Array:
+    """Return the mean of the auxiliary residuals over some of the cases, (rows, 1 + states)."""
+    try:
+        found = [
+            auxiliary_residuals(problem.solver.smooth(x, y), smooth_scale(problem.run(x, y=y))[0])
+            for x, y in cases[:: -(-len(cases) // MOST_SMOOTHED)]
+        ]
+    except ValueError as error:
+        warn(f"There are no auxiliary residuals. {error}")
+        found = [np.full((len(problem.y), 1 + len(problem.sizes)), np.nan)]
+    return problem.view.shocks(np.mean(found, axis=0))
+
+
+def findings_of(z: Array, auxiliary: pd.DataFrame, lags: int | None, fitted: int, h: int | None) -> Findings:
+    """Return the findings for rows of one series' residuals, NaN where there are none, and its auxiliary ones."""
+    scored, rows = ~np.isnan(z).any(axis=0), {}
+    for name, (statistic, dof, p_value) in residual_tests(z[:, scored], lags, fitted, h).items():
         spread = dict(zip(("lower", "upper"), np.quantile(statistic, [0.05, 0.95]), strict=True)) if len(z) > 1 else {}
         rows[name] = {"statistic": statistic.mean(), **spread, "dof": dof, "p_value": p_value.mean()}
-    auxiliary = pd.DataFrame(shocks, index, ["observation", *problem.spec.states])
-    residuals = pd.Series(np.nan, index, name="residual")
-    residuals.iloc[scored] = z.mean(axis=0)
-    cusum = pd.DataFrame(_cusums(z.mean(axis=0)), index[scored])
+    residuals = pd.Series(z.mean(axis=0), auxiliary.index, name="residual")
+    cusum = pd.DataFrame(_cusums(z.mean(axis=0)[scored]), auxiliary.index[scored])
     return Findings(pd.DataFrame(rows).T, residuals, cusum, auxiliary)
 
 
@@ -130,3 +132,20 @@ def flag(auxiliary: pd.DataFrame, threshold: float) -> pd.DataFrame:
     return pd.DataFrame(sorted(found, key=lambda row: -abs(row[2])), columns=["time", "source", "residual"]).set_index(
         "time"
     )
+
+
+def cases_of(posterior: Posterior) -> list[tuple[Array, Array]]:
+    """Return each distinct x of a posterior, with its series."""
+    return [(batch.x, batch.y) for batch in posterior.batches("Gathering")]
+
+
+def examine_pool(posteriors: Sequence[Posterior], weights: Array, lags: int | None, h: int | None) -> list[Findings]:
+    """Test the normal scores of a pool's one-step forecasts. It has no states, so only outliers are sought."""
+    view, tiny = posteriors[0].problem.view, np.finfo(float).eps
+    z = special.ndtri(pit_of(posteriors, weights, np.random.default_rng(0)).clip(tiny, 1 - tiny))
+    outliers = weights @ [shocks_of(posterior.problem, cases_of(posterior))[:, 0] for posterior in posteriors]
+    own = map(view.rows_of, range(view.width))
+    return [
+        findings_of(z[None, rows], pd.DataFrame({"observation": outliers[rows]}, view.times), lags, 0, h)
+        for rows in own
+    ]

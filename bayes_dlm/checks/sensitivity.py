@@ -1,6 +1,7 @@
 """How much the answer owes to the priors: by scaling them, by reweighting to others, and by refitting."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +14,12 @@ from bayes_dlm._support.messages import listing, warn
 from bayes_dlm.checks import hidden_priors
 from bayes_dlm.checks.crossval import GOOD_K, efficiency
 from bayes_dlm.components.parameters import NOISE, Parameter
-from bayes_dlm.components.priors import Prior
+from bayes_dlm.components.priors import Prior, entry_of
 from bayes_dlm.components.starts import DiffuseStart
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.inference.compat import array_stats, smooth_weights
 from bayes_dlm.inference.densities import checked_priors
+from bayes_dlm.inference.joint_draws import reported
 from bayes_dlm.inference.posterior import Posterior, sample, static_coefficients
 from bayes_dlm.inference.settings import Settings
 from bayes_dlm.series.labels import show
@@ -32,30 +34,39 @@ class _Ahead(NamedTuple):
     future: Problem
     members: Predictive
     values: Array  # in the units of y
+    column: int
 
     @classmethod
-    def of(cls, posterior: Posterior, future: Problem) -> "_Ahead":
-        members, paths = posterior.forecast(future, None)
-        return cls(future, members.at(slice(-1, None)), future.transform.to_average(paths, members)[:, -1])
+    def of(cls, posterior: Posterior, future: Problem | None) -> list["_Ahead"]:
+        """Return that of each series, if there is a future."""
+        if future is None:
+            return []
+        (members, paths), width = posterior.forecast(future, None), future.view.width
+        values, last = future.transform.to_average(paths, members)[:, -width:], members.at(slice(-width, None))
+        return [cls(future, last, values[:, column], column) for column in range(width)]
 
     def _widths(self, weights: Array | None) -> Array:
         """Return a number for each draw, whose mean under these weights is the width of the 90% interval."""
         members, size = self.members, len(self.values)
         if not members.rests_on_paths:
             lower, upper = (self.future.transform.inverse(members.member_quantiles(prob)) for prob in (0.05, 0.95))
-            return np.resize(upper - lower, size)
+            return np.resize((upper - lower)[:, self.column], size)
         # A member lacks most of the spread, which only the mixture can show. Other weights make another mixture.
         if weights is not None:
             members = members.picked(np.searchsorted(np.cumsum(weights), (np.arange(size) + 0.5) / size))
         predictive = self.future.transform.in_units(members)
-        lower, median, upper = (predictive.quantile(prob)[0] for prob in (0.05, 0.5, 0.95))
+        lower, median, upper = (predictive.quantile(prob)[self.column] for prob in (0.05, 0.5, 0.95))
         distances = np.abs(self.values.clip(lower, upper) - median)
         return (upper - lower) * distances / (np.average(distances, weights=weights) or 1.0)
 
     def quantities(self, weights: Array | None = None) -> dict[str, Array]:
         """Return draws of the forecast and of its interval's width, to be averaged under these weights."""
-        when = show(self.future.data.timeline.index[-1])
-        return {f"forecast for {when}": self.values, f"interval width for {when}": self._widths(weights)}
+        view, found = self.future.view, {"forecast": self.values, "interval width": self._widths(weights)}
+        return {f"{view.name_of(what, self.column)} for {show(view.times[-1])}": found[what] for what in found}
+
+
+def _forecasts(aheads: list[_Ahead], weights: Array | None = None) -> dict[str, Array]:
+    return {name: values for ahead in aheads for name, values in ahead.quantities(weights).items()}
 
 
 def quantities(posterior: Posterior, scale: str | None = None, last_states: Array | None = None) -> dict[str, Array]:
@@ -63,27 +74,25 @@ def quantities(posterior: Posterior, scale: str | None = None, last_states: Arra
 
     ``last_states`` (draws, p), if given, is filled with the last state of the paths that they come from.
     """
-    problem = posterior.problem
-    found = {name: posterior[name].ravel() for name in posterior.reported(scale)}
-    rows = [(problem.first + len(problem.y)) // 2, len(problem.y) - 1]
-    levels = posterior.table("The level", 2)
+    problem, view = posterior.problem, posterior.problem.view
+    found = {name: draws.ravel() for name, draws in reported(posterior, scale).items()}
+    places = list(product([(problem.extent[0] + problem.length) // 2, problem.length - 1], range(view.width)))
+    levels = posterior.table("The level", len(places))
     for draws, paths in posterior.paths(None, None):
-        levels[draws] = paths[:, rows, 0]
+        levels[draws] = view.states(paths)[:, [t * view.width + column for t, column in places], 0]
         if last_states is not None:
             last_states[draws] = paths[:, -1]
     if last_states is not None:
         found |= {problem.spec.states[i]: last_states[:, i] for i in static_coefficients(problem)}
-    found |= {
-        f"{problem.spec.states[0]} at {show(problem.data.timeline.index[t])}": levels[:, k] for k, t in enumerate(rows)
-    }
-    return found
+    names = (f"{view.name_of(view.spec.states[0], column)} at {show(view.times[t])}" for t, column in places)
+    return found | {name: level for name, level in zip(names, levels.T, strict=True) if not np.isnan(level).any()}
 
 
 def _log_prior(posterior: Posterior, name: str, prior: Prior) -> Array:
     """Return a prior's log density at each draw of a parameter, summed over the entries of a vector."""
     from bayes_dlm.inference.priors import log_density
 
-    return log_density(prior, posterior[name].ravel()).reshape(posterior.size, -1).sum(axis=1)
+    return log_density(prior, posterior[name].reshape(posterior.size, -1)).sum(axis=1)
 
 
 def _log_priors(posterior: Posterior) -> dict[str, Array]:
@@ -115,7 +124,7 @@ def power_scale(posterior: Posterior, future: Problem | None) -> pd.DataFrame:
         raise ValueError("Every parameter is fixed, so there is no prior to be sensitive to.")
     last_states = posterior.table("The last states", len(problem.sizes))
     found = quantities(posterior, last_states=last_states)
-    found |= _Ahead.of(posterior, future).quantities() if future else {}
+    found |= _forecasts(_Ahead.of(posterior, future))
     draws = {name: (values - values.mean()) / (np.ptp(values) or np.inf) for name, values in found.items()}
     densities = _log_priors(posterior) | hidden_priors.log_densities(posterior, last_states)
     densities["likelihood"] = _log_likelihood(posterior)
@@ -132,9 +141,9 @@ def power_scale(posterior: Posterior, future: Problem | None) -> pd.DataFrame:
     return table
 
 
-def _describe(draws: Mapping[str, Array], ahead: _Ahead | None, weights: Array | None = None) -> pd.DataFrame:
+def _describe(draws: Mapping[str, Array], ahead: list[_Ahead], weights: Array | None = None) -> pd.DataFrame:
     rows = {}
-    for name, values in {**draws, **(ahead.quantities(weights) if ahead else {})}.items():
+    for name, values in {**draws, **_forecasts(ahead, weights)}.items():
         mean = np.average(values, weights=weights)
         ends = np.quantile(values, [0.05, 0.95], weights=weights, method="inverted_cdf")
         rows[name] = mean, np.sqrt(np.average((values - mean) ** 2, weights=weights)), *ends
@@ -145,9 +154,12 @@ def _density(posterior: Posterior, parameter: Parameter, prior: Prior) -> tuple[
     """Return a prior's log density at the draws and its support; for a noise, both on the sigma scale."""
     from bayes_dlm.inference.priors import support
 
-    heights, ends = _log_prior(posterior, parameter.name, prior), np.array(support(parameter.name, prior))
+    heights = _log_prior(posterior, parameter.name, prior)
+    ends = np.transpose([support(parameter.name, entry_of(prior, k)) for k in range((*parameter.shape, 1)[0])])
     if parameter.role is NOISE and parameter.power == 1:
-        return heights + np.log(2 * np.sqrt(posterior[parameter.name].ravel())), np.sqrt(ends)
+        return heights + np.log(4 * posterior[parameter.name]).reshape(posterior.size, -1).sum(axis=1) / 2, np.sqrt(
+            ends
+        )
     return heights, ends
 
 
@@ -156,10 +168,9 @@ def _log_ratios(posterior: Posterior, other: Problem, changed: Mapping[str, Any]
     mine, theirs = (
         {p.stem if p.role is NOISE else p.name: p for p in problem.free} for problem in (posterior.problem, other)
     )
-    if (
-        mine.keys() != theirs.keys()
-        or not {name.removesuffix("_sigma").removesuffix("_variance") for name in changed} <= mine.keys()
-    ):
+    if mine.keys() != theirs.keys() or not {
+        name.removesuffix("_sigma").removesuffix("_variance") for name in changed
+    } <= {*mine, "lkj"}:
         return None
     old = posterior.problem.priors()
     new = checked_priors(other)
@@ -168,7 +179,7 @@ def _log_ratios(posterior: Posterior, other: Problem, changed: Mapping[str, Any]
         if (before.name, old[before.name]) != (theirs[key].name, new[theirs[key].name]):
             down, covered = _density(posterior, before, old[before.name])
             up, needed = _density(posterior, theirs[key], new[theirs[key].name])
-            if needed[0] < covered[0] or needed[1] > covered[1]:
+            if (needed[0] < covered[0]).any() or (needed[1] > covered[1]).any():
                 return None
             total += up - down
     return total if np.isfinite(total).any() else None
@@ -176,7 +187,7 @@ def _log_ratios(posterior: Posterior, other: Problem, changed: Mapping[str, Any]
 
 def _refit(problem: Problem, future: Problem | None, settings: Settings) -> tuple[pd.DataFrame, str]:
     posterior = sample(problem, settings)
-    ahead = _Ahead.of(posterior, future.under(problem.spec)) if future else None
+    ahead = _Ahead.of(posterior, future and future.after(problem))
     return _describe(quantities(posterior, "sigma"), ahead), posterior.trouble()
 
 
@@ -192,7 +203,7 @@ def try_priors(
     posterior.check_refittable()
     choice("method", method, ("auto", "refit"))
     problems = {label: posterior.problem.replace(**changes) for label, changes in alternatives.items()}
-    draws, ahead = quantities(posterior, "sigma"), _Ahead.of(posterior, future) if future else None
+    draws, ahead = quantities(posterior, "sigma"), _Ahead.of(posterior, future)
     jobs = {}
     ks = {}
     tables = {"as fitted": _describe(draws, ahead).assign(method="fit", pareto_k=np.nan)}

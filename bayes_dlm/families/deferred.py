@@ -12,11 +12,15 @@ from bayes_dlm.families.blocks import block_width, slices
 from bayes_dlm.families.predictive import Predictive
 
 Source = Callable[[int], Iterator[Predictive]]  # from the width of a block to the blocks, in order
+Change = Callable[[Predictive, slice], Predictive]  # of a block, given its steps
 
 
-def _shifted(source: Source, added: Array, width: int) -> Iterator[Predictive]:
-    for rows, block in zip(slices(added.shape[1], width), source(width), strict=True):
-        yield block.shifted(added[:, rows])
+def _mapped(source: Source, steps: int, change: Change, width: int) -> Iterator[Predictive]:
+    return map(change, source(width), slices(steps, width))
+
+
+def _by(method: str, values: Array, block: Predictive, steps: slice) -> Predictive:
+    return getattr(block, method)(values[..., steps])
 
 
 def _selected(source: Source, wanted: Array, width: int) -> Iterator[Predictive]:
@@ -50,9 +54,17 @@ class Deferred:
             return next(source(block_width(members)))
         return replace(self, shape=(members, steps), blocks=source)
 
+    def mapped(self, change: Change) -> "Deferred":
+        """Return the forecasts after a change to each block."""
+        return replace(self, blocks=partial(_mapped, self.blocks, self.shape[1], change))
+
     def shifted(self, added: Array) -> "Deferred":
         """Return the forecasts with ``added`` (members or 1, steps) on their means."""
-        return replace(self, blocks=partial(_shifted, self.blocks, added))
+        return self.mapped(partial(_by, "shifted", added))
+
+    def scaled(self, factors: Array) -> "Deferred":
+        """Return the forecasts of each step's value times its factor."""
+        return self.mapped(partial(_by, "scaled", factors))
 
     def least_dof(self) -> float:
         """Return the degrees of freedom of the heaviest tail."""

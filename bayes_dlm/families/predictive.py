@@ -1,6 +1,6 @@
 """Forecast distributions, each an equal mixture over its first axis."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
@@ -103,6 +103,15 @@ class Predictive:
     def shifted(self, added: Array) -> Self:
         """Return the forecasts with ``added`` (members or 1, steps) on their means."""
         return replace(self, mean=self.mean + added)
+
+    def mapped(self, change: Callable[["Predictive", slice], "Predictive"]) -> "Predictive":
+        """Return the forecasts after a change, which is told the steps that it is given."""
+        return change(self, slice(0, self.shape[1]))
+
+    def scaled(self, factors: Array) -> Self:
+        """Return the forecasts of each step's value times its factor."""
+        spreads = {f.name: getattr(self, f.name) * factors**2 for f in fields(self) if f.name.endswith("spread")}
+        return replace(self, mean=self.mean * factors, **spreads)
 
     @cached_property
     def _of_means(self) -> tuple[Array, Array]:

@@ -23,7 +23,6 @@ from bayes_dlm.inference.posterior import Posterior, assemble_posterior
 from bayes_dlm.inference.priors import UNCOMPILED
 from bayes_dlm.inference.settings import Settings
 from bayes_dlm.inference.traces import Trace
-from bayes_dlm.joint.stacking import Joint
 from bayes_dlm.solvers.laplace.solver import LAST_STATE
 from bayes_dlm.solvers.problem import Problem
 
@@ -119,8 +118,8 @@ def _one_column(observed: ObservedColumns, name: str, column: Any) -> Observed:
 
 
 @without_repeats()
-def adopt(idata: Any, name: str, model: pm.Model | None, seed: int, column: Any) -> tuple[Posterior, Joint | None]:
-    """Return the posterior of what was observed under ``name``, or of one column; and the MDLM, if it is one."""
+def adopt(idata: Any, name: str, model: pm.Model | None, seed: int, column: Any) -> Posterior:
+    """Return the posterior of what was observed under ``name``, or of one column."""
     model = _given_or_open(model)
     trace, groups = _trace_and_groups(idata, model)
     variable = _variable_named(name, model)
@@ -138,11 +137,11 @@ def adopt(idata: Any, name: str, model: pm.Model | None, seed: int, column: Any)
     settings = Settings(seed, draws=posterior.sizes["draw"], chains=posterior.sizes["chain"])
     drawn = trace.parameters(observed.values, posterior)
     if isinstance(observed, ObservedJoint):
-        return assemble_posterior(observed.joint.problem, drawn, settings, groups, name), observed.joint
+        return assemble_posterior(observed.problem, drawn, settings, groups, name)
     drawn |= {LAST_STATE: lasts[name]} if name in lasts else {}
     groups = {"posterior": posterior, **groups, **_own_groups(observed, trace, posterior)}
     problem = _problem_of(observed.problem, y, name)
-    return assemble_posterior(problem, drawn, settings, groups, f"{name}/{column}"), None
+    return assemble_posterior(problem, drawn, settings, groups, f"{name}/{column}")
 
 
 def _own_groups(observed: Observed, trace: Trace, posterior: xr.Dataset) -> dict[str, xr.Dataset]:

@@ -72,7 +72,9 @@ def _free_parameters(problem: Problem, settings: Settings) -> tuple[dict[str, Ar
 def draw_unknowns(problem: Problem, settings: Settings) -> tuple[dict[str, Array], xr.Dataset]:
     """Return the draws of each free parameter and latent variable, (chain, draw, ...), and the sampler's statistics."""
     if settings.sampler == "independence" and any(p.shape for p in problem.free):
-        _warn_of_fallback("a horseshoe has a scale for each column")
+        _warn_of_fallback(
+            "a horseshoe has a scale for each column" if problem.view.series is None else "it takes no vectors"
+        )
         settings = replace(settings, sampler="nutpie")
     if problem.layout.dofs:
         return _with_mixing(problem, settings)

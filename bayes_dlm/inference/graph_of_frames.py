@@ -1,7 +1,6 @@
 """Writing several series into a PyMC model as one observed variable, (time, series)."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +28,7 @@ from bayes_dlm.inference.graph import (
 )
 from bayes_dlm.inference.names import variable_name
 from bayes_dlm.joint.independent import Independent
-from bayes_dlm.joint.stacking import Joint
+from bayes_dlm.joint.problem import StackedProblem
 from bayes_dlm.kalman.entries import side_by_side as kernel
 from bayes_dlm.kalman.entries.engine import Objective
 from bayes_dlm.series import Timeline
@@ -38,14 +37,14 @@ from bayes_dlm.series import Timeline
 class ObservedJoint(NamedTuple):
     """What ``MDLM.observe`` leaves on its variable."""
 
-    joint: Joint
+    problem: StackedProblem
     values: dict[str, Any]
     mean: None = None
 
     @property
     def y(self) -> Array:
         """The frame's values."""
-        return self.joint.frame.values
+        return self.problem.view.frame.values
 
 
 class ObservedColumns(NamedTuple):
@@ -62,22 +61,6 @@ class ObservedColumns(NamedTuple):
         values = {name: value[number] if value.ndim else value for name, value in self.values.items()}
         mean = None if self.mean is None else self.mean[:, number]
         return Observed(problem, values, mean, None)
-
-
-@dataclass(frozen=True)
-class _Scaled(Transform):
-    """Each series over its scale."""
-
-    scales: tuple[float, ...]
-
-    def forward(self, y: Any, xp: Any = np) -> Any:
-        return y / np.array(self.scales)
-
-    def inverse(self, z: Any, xp: Any = np) -> Any:
-        return z * np.array(self.scales)
-
-    def log_slope(self, y: Any, xp: Any = np) -> Any:
-        return -np.log(self.scales)
 
 
 def _add_dims(prefix: str, timeline: Timeline, series: pd.Index) -> tuple[str, str]:
@@ -102,18 +85,18 @@ def _add_frame(
     return add_observed(name, data, objective, x, transform, mean, dims, carried).variable
 
 
-def observe_joint(joint: Joint, name: str) -> Any:
+def observe_joint(problem: StackedProblem, name: str, prefix: str) -> Any:
     """Add an MDLM's parameters and series to the open model."""
-    problem, frame, prefix = joint.problem, joint.frame, f"{name}_"
+    frame = problem.view.frame
     values = add_parameters(problem, lambda parameter: variable_name(prefix + parameter))
     own = [values[p.name] for p in problem.free if not isinstance(p.value, Expression)]
     add_derived(problem.parameters, values, own, prefix)
     dims = _add_dims(prefix, frame.steps.timeline, frame.series)
-    undefined, scaled = joint.by_series(problem.undefined * np.ones(len(problem.y))), _Scaled(tuple(joint.scales))
+    undefined, scaled = problem.view.by_series(problem.undefined * np.ones(len(problem.y))), problem.transform
     x = unknowns_of(problem, values)
     variable = _add_frame(name, dims, frame.values, problem.solver.objective, x, scaled, undefined, values.values())
     watch_anchors(variable, problem)
-    variable.owner.op.observed = ObservedJoint(joint, values)
+    variable.owner.op.observed = ObservedJoint(problem, values)
     return variable
 
 

@@ -4,32 +4,34 @@ import numpy as np
 import xarray as xr
 
 from bayes_dlm._support.arrays import Array
-from bayes_dlm.components.parameters import LOADING, SHARE, Parameter
+from bayes_dlm.components.parameters import LOADING, NOISE, SHARE, Parameter
 from bayes_dlm.inference.names import variable_name
 from bayes_dlm.inference.posterior import Posterior
 from bayes_dlm.joint.covariances import LearntCovariance
-from bayes_dlm.joint.stacking import Joint
+from bayes_dlm.joint.view import Joint
 
 
-def _entries(posterior: Posterior, p: Parameter) -> dict[str, Array]:
+def _entries(posterior: Posterior, p: Parameter, scale: str | None) -> dict[str, Array]:
     """Return the numbers that a vector or a matrix stands for: correlations in place of the partial ones."""
     if not isinstance(p.owner, LearntCovariance) or p.slot in ("sigma", "variance"):
-        return {f"{p.name}[{entry}]": posterior[p.name][..., k] for k, entry in enumerate(p.entries)}
+        name = f"{p.stem}_{scale}" if scale and p.role is NOISE else p.name
+        return {f"{name}[{entry}]": posterior[name][..., k] for k, entry in enumerate(p.entries)}
     series, stem = p.owner.series, p.owner.name
-    sigmas = {f"{stem}_sigma[{name}]": posterior[f"{stem}_sigma"][..., k] for k, name in enumerate(series)}
+    size = f"{stem}_{scale or 'sigma'}"
+    sigmas = {f"{size}[{name}]": posterior[size][..., k] for k, name in enumerate(series)}
     pairs = zip(*np.triu_indices(len(series), 1), strict=True)
     correlations = {f"{stem}_corr[{series[i]}, {series[j]}]": posterior[f"{stem}_corr"][..., i, j] for i, j in pairs}
     return correlations if p.role is SHARE else sigmas | correlations
 
 
-def reported(posterior: Posterior) -> dict[str, Array]:
-    """Return what a summary lists, each (chain, draw)."""
+def reported(posterior: Posterior, scale: str | None = None) -> dict[str, Array]:
+    """Return what a summary of any fit lists, each (chain, draw)."""
     found = dict[str, Array]()
     for p in posterior.problem.free:
-        found |= _entries(posterior, p) if p.shape and p.role is not LOADING else {}
-    found |= {name: posterior[name] for name in posterior.reported()}
+        found |= _entries(posterior, p, scale) if isinstance(p.owner, LearntCovariance) else {}
+    found |= {name: posterior[name] for name in posterior.reported(scale)}
     for p in posterior.problem.free:
-        found |= _entries(posterior, p) if p.role is LOADING else {}
+        found |= _entries(posterior, p, scale) if p.role is LOADING else {}
     return found
 
 

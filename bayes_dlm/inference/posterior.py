@@ -175,12 +175,23 @@ class Posterior:
         terms[:, (steps < since) | np.logical_or.accumulate(blind & (steps >= since))] = np.nan
         return terms
 
+    def filtered(self) -> Predictive:
+        """Return the states after each step, row by row and state by state, with a member for each draw."""
+        self.problem.solver.require_filter("filtered_states")
+        self.table("The filtered states", len(self.problem.y), len(self.problem.view.spec.states), copies=6)
+        members = []
+        for batch in self.batches("Filtering"):
+            mean, spread, dof, _ = self.problem.known(batch.x, batch.y)
+            arrays = np.broadcast_arrays(mean, spread, spread, dof[:, None])
+            members.append(Predictive(*(array.reshape(1, -1) for array in arrays)))
+        return Predictive.pooled(members)
+
     def one_step(self) -> Predictive:
         """Return the one-step forecasts, with a member for each draw."""
         self.table("One-step forecasts", len(self.problem.y), copies=8)
         members = []
-        for batch, run in self.runs("Filtering"):
-            member = self.problem.solver.one_step(run)
+        for batch in self.batches("Filtering"):
+            member = self.problem.one_step(batch.x, batch.y)
             members.append(member if self.mean is None else replace(member, mean=member.mean + self.mean[batch.rows]))
         return type(members[0]).pooled(members)
 
@@ -235,6 +246,10 @@ class Posterior:
     def central_series(self) -> Array:
         """Return y less the posterior mean of the user's own mean."""
         return self.problem.y if self.mean is None else self.problem.y - self.mean.mean(axis=0)
+
+    def unknowns_at(self, future: Problem) -> Array:
+        """Return x for later steps: at each draw, or once if the draws are alike."""
+        return self._unknowns(future)[: 1 if self.alike else None]
 
     def vague_forecast(self, future: Problem) -> str:
         """Return a message if the history is too short for this forecast, or nothing."""
@@ -405,8 +420,8 @@ def sample(problem: Problem, settings: Settings, allow_unseen: bool = False) -> 
     return assemble_posterior(problem, values, settings, groups)
 
 
-def warn_of_trouble(posterior: Posterior) -> None:
+def warn_of_trouble(posterior: Posterior, r_hat: float = R_HAT) -> None:
     """Warn about poor sampling, and about faults in the model at the centre of the posterior."""
     problem, x = posterior.problem, posterior.centre()
-    warn_of(posterior.trouble(), problem.solver.misfit(x))
+    warn_of(posterior.trouble(r_hat), problem.solver.misfit(x))
     problem.warn_if_unsound(x, problem.run(x, y=posterior.central_series()))

@@ -10,8 +10,6 @@ from bayes_dlm.inference.convergence import convergence
 from bayes_dlm.inference.correction import needs_correction, picked, picked_group, systematic_picks, weigh
 from bayes_dlm.inference.independence.weights import pareto_k
 from bayes_dlm.inference.posterior import Posterior, assemble_posterior, check_estimable, sample, scalar_draws
-from bayes_dlm.series import Data
-from bayes_dlm.solvers import inputs
 from bayes_dlm.solvers.laplace.solver import LAST_STATE
 from bayes_dlm.solvers.problem import Problem
 
@@ -47,13 +45,9 @@ def _reweighted(posterior: Posterior, whole: Problem, threshold: float) -> tuple
 def updated(posterior: Posterior, y: Any, X: Any, trials: Any, threshold: float) -> Posterior:
     """Return the posterior given further observations, under the same priors."""
     posterior.check_refittable()
-    problem = posterior.problem.replace(**posterior.problem.priors())
-    data = inputs.continuation(problem.layout, y, X, trials, problem.data.timeline)
-    if not len(data.y):
+    problem, (whole, is_outgrown) = posterior.problem, posterior.problem.extended(y, X, trials)
+    if whole.length == problem.length:
         return posterior
-    joined = Data.join([problem.data, data])
-    is_outgrown = problem.layout.meeting.outgrown_by(data)
-    whole = Problem.meeting(problem.spec, joined) if is_outgrown else Problem(problem.spec, joined)
     found, k = None, np.nan
     if problem.free and not problem.latents and not is_outgrown:
         check_estimable(whole)
@@ -67,7 +61,7 @@ def updated(posterior: Posterior, y: Any, X: Any, trials: Any, threshold: float)
 def as_of(posterior: Posterior, steps: int) -> Posterior:
     """Return the same draws of the parameters, with only the first steps of the series."""
     problem = posterior.problem
-    if steps == len(problem.y):
+    if steps == problem.length:
         return posterior
     if problem.layout.dofs:
         raise ValueError(

@@ -19,10 +19,12 @@ def integer_seed(seed: Seed) -> int:
     return int(np.random.default_rng(seed).integers(2**63))
 
 
-def sampler_for(spec: Specification, sampler: str | None) -> str:
+def sampler_for(spec: Any, sampler: str | None) -> str:
     """Return the sampler that was asked for, or else the model's default."""
     if sampler is not None:
         return sampler
+    if not isinstance(spec, Specification):  # several series, whose noises are vectors
+        return "nutpie"
     layout = layout_of(spec)
     return "nutpie" if any(p.shape for p in layout.parameters) else layout.solver.default_sampler
 
@@ -42,7 +44,7 @@ class Settings:
     options: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, seed: Seed, given: Mapping[str, Any], spec: Specification | None) -> "Settings":
+    def of(cls, seed: Seed, given: Mapping[str, Any], spec: Any) -> "Settings":
         """Return the settings for keyword arguments like those of ``fit``, refusing any that is unknown."""
         known = [field.name for field in fields(cls) if field.name not in ("seed", "options")]
         chosen = {choice("setting", name, known): value for name, value in given.items()}

@@ -17,7 +17,7 @@ from bayes_dlm.inference import periods
 from bayes_dlm.inference.closed_forms import Density
 from bayes_dlm.inference.densities import IMPROPER, density_of, on_real_line, rough_quantiles, to_real_line
 from bayes_dlm.joint.guesses import loading_guesses
-from bayes_dlm.joint.stacking import StackedProblem
+from bayes_dlm.joint.problem import StackedProblem
 from bayes_dlm.solvers.guesses import guesses, rugged, usual_sigmas
 from bayes_dlm.solvers.modes import Peak
 from bayes_dlm.solvers.problem import Problem

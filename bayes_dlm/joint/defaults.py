@@ -9,7 +9,7 @@ from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.parameters import Parameter
 from bayes_dlm.components.priors import Prior, side_by_side
 from bayes_dlm.families.normal import Normal
-from bayes_dlm.joint.frame import Frame
+from bayes_dlm.joint.frame import Frame, naming
 from bayes_dlm.kalman.recursions.design import flat_design, flat_states
 from bayes_dlm.solvers.problem import Problem
 
@@ -21,18 +21,16 @@ def scales_of(frame: Frame) -> Array:
     """Return the size of each series' changes; or of its values, or 1, if it has no changes."""
     sizes = []
     for y in frame.values.T:
-        varies = np.nanmax(y) > np.nanmin(y)
-        sizes.append(Normal().scale(y, False) if varies else np.nanmax(np.abs(y)) or 1.0)
+        seen = y[~np.isnan(y)]
+        sizes.append(Normal().scale(y, False) if len(set(seen)) > 1 else np.abs(seen).max(initial=0) or 1.0)
     return np.array(sizes)
 
 
 def _prior_alone(template: Problem, frame: Frame, parameter: Parameter, number: int, loading: float = 1.0) -> Prior:
     """Return the default prior that a parameter has in a DLM of one series, divided by its loading."""
     data = frame.column(number)
-    try:
+    with naming(frame.series[number]):
         return Problem(template.spec, replace(data, y=data.y / loading)).default_prior(parameter)
-    except ValueError as error:
-        raise ValueError(f"In the series {frame.series[number]!r}: {error}") from None
 
 
 def own_prior(template: Problem, frame: Frame, parameter: Parameter) -> Prior:

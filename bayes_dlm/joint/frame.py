@@ -1,6 +1,7 @@
 """Several series on one timeline, checked and copied."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,12 +11,22 @@ import pandas as pd
 from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import counted, listing
 from bayes_dlm.components.layout import Layout
+from bayes_dlm.families.transforms import Curved, Transform
 from bayes_dlm.series import Data, Timeline
 from bayes_dlm.series.frames import Columns, names_of, paired, split_columns
 from bayes_dlm.series.row_numbers import numbers_of
 from bayes_dlm.series.time_columns import holds_dates, is_named_as_time
 from bayes_dlm.series.values import as_numbers
 from bayes_dlm.solvers import inputs
+
+
+@contextmanager
+def naming(series: Any) -> Iterator[None]:
+    """Put the name of a series into an error."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"In the series {series!r}: {error}") from None
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +86,17 @@ class Frame:
     def joined(self, later: "Frame") -> "Frame":
         """Return these rows and the later ones, end to end."""
         return Frame(Data.join([self.steps, later.steps]), np.vstack([self.values, later.values]), self.series)
+
+    def __getitem__(self, steps: slice) -> "Frame":
+        return Frame(self.steps[steps], self.values[steps], self.series)
+
+    def transformed(self, transform: Transform) -> "Frame":
+        """Return the series on the scale of the model, after checking each."""
+        columns = []
+        for number, name in enumerate(self.series if isinstance(transform, Curved) else ()):
+            with naming(name):
+                columns.append(transform.of_series(self.values[:, number], self.steps))
+        return replace(self, values=np.column_stack(columns)) if columns else self
 
     def unobserved(self, steps: Data) -> "Frame":
         """Return the same series over steps that are to be forecast."""

@@ -7,7 +7,7 @@ import numpy as np
 from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.parameters import NOISE
 from bayes_dlm.joint.blocks import Shared
-from bayes_dlm.joint.stacking import StackedProblem
+from bayes_dlm.joint.problem import StackedProblem
 
 _SHARE = 0.6  # of a usual sigma: what each noise is guessed to be
 _WEAKEST = 0.1  # a component's least weight in the series that set its size, as a share of its greatest

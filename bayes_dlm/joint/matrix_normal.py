@@ -21,10 +21,11 @@ from bayes_dlm._support.messages import listing
 from bayes_dlm.components.immutable import changed
 from bayes_dlm.components.per_series import PerSeries
 from bayes_dlm.components.specification import layout_of
+from bayes_dlm.families.transforms import Transform
 from bayes_dlm.joint.frame import Frame
 from bayes_dlm.joint.results import Ahead, OneStep, Smooths
 from bayes_dlm.joint.specification import parts_of
-from bayes_dlm.joint.stacking import Joint
+from bayes_dlm.joint.view import Joint
 from bayes_dlm.kalman.recursions import system as s
 from bayes_dlm.kalman.recursions.run import Run, per_step
 from bayes_dlm.kalman.recursions.system import State
@@ -32,6 +33,7 @@ from bayes_dlm.kalman.smoothing.smoother import smooth_scale
 from bayes_dlm.limits import check_memory
 from bayes_dlm.series.labels import show
 from bayes_dlm.solvers.gaussian.forecasting import as_if_observed
+from bayes_dlm.solvers.parts_ahead import mean_parts
 from bayes_dlm.solvers.problem import NO_UNKNOWNS, Problem
 
 _BLOCK = 64  # the most steps whose errors join the estimate of Σ at once
@@ -134,14 +136,14 @@ class MatrixNormalPass:
             )
         n0, S0 = _prior_of(joint)
         known = _Known(None, [None] * len(S0), linalg.cholesky(n0 * S0))
-        return cls(joint, *_go_on(joint.template, joint.frame, known))
+        return cls(joint, *_go_on(joint.template, joint.frame, joint.transform, known))
 
     def then(self, later: Frame) -> "MatrixNormalPass":
         """Return the analysis with further rows. Only they are filtered, once the start is determined."""
         joint, common = self.joint.extended(later), self._common
         if joint.template.spec is not self.joint.template.spec or common.counts[s.FOLDED] < len(common.U):
             return self.of(joint)
-        one_step, loglik, known = _go_on(self.joint.template.then(later.steps), later, self.known)
+        one_step, loglik, known = _go_on(self.joint.template.then(later.steps), later, joint.transform, self.known)
         whole = OneStep(*map(np.concatenate, zip(self.one_step, one_step, strict=True)))
         return MatrixNormalPass(joint, whole, self.loglik + loglik, known)
 
@@ -168,14 +170,20 @@ class MatrixNormalPass:
     @cached_property
     def margins(self) -> list[Problem]:
         """The model of each series alone."""
-        template, frame = self.joint.template, self.joint.frame
+        template, frame = self.joint.template, self.joint.modelled
         prior: Any = template.layout.conjugate
         priors = [changed(prior, s0=float(s0)) for s0 in _prior_of(self.joint)[1].diagonal()]
         return [Problem(template.spec.replace(obs_variance=own), frame.column(j)) for j, own in enumerate(priors)]
 
-    def means(self) -> Array:
-        """Return the means of the states after each step, (n, k, states)."""
-        return np.stack([margin.run(NO_UNKNOWNS, moments=True).moments().m for margin in self.margins], axis=1)
+    def filtered(self) -> tuple[Array, Array]:
+        """Return the means of the states and of the components after each step, each with a row for each series."""
+        means, _, _, parts = zip(*(margin.known(NO_UNKNOWNS) for margin in self.margins), strict=True)
+        return np.concatenate(np.stack(means, axis=1)), np.concatenate(np.stack(parts, axis=1))
+
+    def parts_ahead(self, future: Problem) -> Array:
+        """Return what each component adds to the mean at the template's later steps, (n, k, components)."""
+        lasts = (margin.run(NO_UNKNOWNS).last()[0] for margin in self.margins)
+        return np.stack([mean_parts(future, NO_UNKNOWNS[None], last[None]) for last in lasts], axis=1)
 
     def smooth(self) -> Smooths:
         """Return the states given all the data. The covariance is common, and each series has its own scale."""
@@ -189,13 +197,8 @@ class MatrixNormalPass:
         mean, var, components, signal_var = (np.stack(arrays, axis=1) for arrays in zip(*parts, strict=True))
         return Smooths(mean, var, components, signal_var, dof)
 
-    def sample_states(self, draws: int, rng: np.random.Generator, method: str) -> Array:
-        """Refuse."""
-        raise ValueError("Under a Conjugate an MDLM draws no states. Use smooth, or a DLM for one series' paths.")
-
-    def forecast(self, steps: Any, X: Any, draws: int, rng: np.random.Generator) -> Ahead:
-        """Forecast from the last state."""
-        future = self.joint.template.ahead(steps, X)
+    def forecast(self, future: Problem, draws: int, rng: np.random.Generator) -> tuple[Ahead, Array]:
+        """Forecast those of the template's later steps that are wanted; also draw joint paths, (draws, rows)."""
         n, count = len(future.y), len(self.known.root)
         check_memory(f"{draws:,} forecast paths", 3 * draws * n * count, "Ask for fewer draws or steps.")
         unit = State(*(array.copy() for array in self._common))  # of a series whose estimate of V is the model's
@@ -206,7 +209,8 @@ class MatrixNormalPass:
         V = run.system.V[0]
         paths = centre + _responses(run, gains, _draw_errors(self.known.root, run, Q / V, draws, rng))
         standard = future.solver.forecast_alone(NO_UNKNOWNS, unit, draws, rng)
-        return Ahead(future.data, standard, centre, np.sqrt(self.obs_variance.diagonal() / V), paths)
+        wanted, scales = future.data.present, np.sqrt(self.obs_variance.diagonal() / V)
+        return Ahead(standard.at(wanted), centre[wanted], scales), paths[:, wanted].reshape(draws, -1)
 
 
 def _prior_of(joint: Joint) -> tuple[float, Array]:
@@ -217,8 +221,9 @@ def _prior_of(joint: Joint) -> tuple[float, Array]:
     return prior.n0, s0 if s0.ndim == 2 else np.diag(s0)
 
 
-def _go_on(problem: Problem, frame: Frame, known: _Known) -> tuple[OneStep, float, _Known]:
+def _go_on(problem: Problem, frame: Frame, transform: Transform, known: _Known) -> tuple[OneStep, float, _Known]:
     """Filter a frame from what is known; return its forecasts, its log-likelihood and what is known after it."""
+    jacobian, frame = transform.log_slope(frame.values).sum(axis=1), frame.transformed(transform)
     missing, count = np.isnan(frame.values), len(frame.series)
     if (partly := missing & problem.observed[:, None]).any():
         step, column = np.argwhere(partly)[0]
@@ -237,4 +242,4 @@ def _go_on(problem: Problem, frame: Frame, known: _Known) -> tuple[OneStep, floa
     terms -= (count * np.log(np.pi * Q) + determinants + (dof + count) * np.log1p(distances)) / 2
     undefined = problem.undefined[:, None]
     one_step = OneStep(means + undefined, diagonals * (Q / dof)[:, None] + undefined, dof)
-    return one_step, float(terms[scored].sum()), _Known(common.state, states, root)
+    return one_step, float((terms + jacobian)[scored].sum()), _Known(common.state, states, root)

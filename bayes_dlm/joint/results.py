@@ -1,13 +1,11 @@
-"""What either analysis of several series gives, as plain arrays in the units of y."""
+"""What either analysis of several series gives, as plain arrays on the scale of the model."""
 
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bayes_dlm._support.arrays import Array
 from bayes_dlm.families.predictive import Predictive
-from bayes_dlm.series import Data
 
 
 class OneStep(NamedTuple):
@@ -34,28 +32,25 @@ class Smooths(NamedTuple):
 
 
 class Ahead(NamedTuple):
-    """A forecast, whose margins are ``centre + scales * standard``."""
+    """Forecasts of series that have one shape at each step. Their margins are ``centre + scales * standard``."""
 
-    steps: Data
-    standard: Predictive  # of each series at each step, row by row; or of each step, if the series have one shape
+    standard: Predictive  # of each step
     centre: Array  # (n, k)
     scales: Array  # (k,)
-    paths: Array  # (draws, n, k)
+    is_clipped: bool = False
+    has_clipped_variance: bool = False
 
-    @property
-    def index(self) -> pd.Index:
-        """The labels of the steps that were asked for."""
-        return self.steps.timeline.index[self.steps.present].rename("time")
-
-    def _in_units(self, values: Array, power: int = 1) -> Array:
-        scaled = values.reshape(len(self.centre), -1) * self.scales**power
-        return (scaled + self.centre * (power == 1))[self.steps.present]
-
-    def moments(self) -> tuple[Array, Array]:
-        """Return the mean and the variance at those steps."""
-        mean, var, _ = self.standard.moments()
-        return self._in_units(mean), self._in_units(var, 2)
+    def moments(self) -> tuple[Array, Array, Array]:
+        """Return the mean, the variance and that of the signal, row by row."""
+        mean, var, signal_var = (values[:, None] * self.scales for values in self.standard.moments())
+        return (mean + self.centre).ravel(), (var * self.scales).ravel(), (signal_var * self.scales).ravel()
 
     def quantile(self, prob: float) -> Array:
         """Return a quantile of each margin."""
-        return self._in_units(self.standard.quantile(prob))
+        return (self.standard.quantile(prob)[:, None] * self.scales + self.centre).ravel()
+
+    def written_out(self) -> Predictive:
+        """Return the same with members for every row, as a transform needs them."""
+        steps, count = self.centre.shape
+        rows = self.standard.at(np.repeat(np.arange(steps), count))
+        return rows.scaled(np.tile(self.scales, steps)).shifted(self.centre.reshape(1, -1))

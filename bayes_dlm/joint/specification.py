@@ -3,15 +3,18 @@
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
-from bayes_dlm._support.arguments import is_number
+from bayes_dlm._support.arguments import is_number, whole
 from bayes_dlm.components.component import Components
 from bayes_dlm.components.immutable import Immutable, call_text, changed
 from bayes_dlm.components.parameters import NOISE, PERIOD, Parameter
+from bayes_dlm.components.per_series import PerSeries
 from bayes_dlm.components.priors import Expression, Ratio
 from bayes_dlm.components.specification import KINDS_OF_MODEL, Specification, layout_of
 from bayes_dlm.components.starts import ConsistentStart, NormalStart
 from bayes_dlm.joint.loadings import Loadings
+from bayes_dlm.series.frames import names_of
 
 DEFAULT_LKJ = 2.0
 
@@ -20,6 +23,12 @@ def as_shared(components: Any) -> list[Any]:
     """Return the components with default names that tell them from a series' own."""
     parts = () if components is None else Components(components).parts
     return [part if part.named else changed(part, name=f"shared_{part.name}") for part in parts]
+
+
+def _checked_lkj(lkj: Any) -> float:
+    if not (is_number(lkj) and lkj > 0):
+        raise ValueError(f"lkj must be above 0, or inf for no correlations; not {lkj!r}.")
+    return float(lkj)
 
 
 class JointSpecification(Immutable):
@@ -35,9 +44,7 @@ class JointSpecification(Immutable):
             KINDS_OF_MODEL[cls.__name__] = cls
 
     def __init__(self, one: Specification, own: int, loadings: Loadings, lkj: float) -> None:
-        if not (is_number(lkj) and lkj > 0):
-            raise ValueError(f"lkj must be above 0, or inf for no correlations; not {lkj!r}.")
-        self._set(_one=one, _own=own, _loadings=loadings, lkj=float(lkj))
+        self._set(_one=one, _own=own, _loadings=loadings, lkj=_checked_lkj(lkj))
         self._check()
 
     @property
@@ -86,7 +93,8 @@ class JointSpecification(Immutable):
         ['level_sigma']
         """
         loadings = Loadings.of(params.pop("loadings")) if "loadings" in params else self._loadings
-        copy = self._with(_one=self._one.replace(**params), _loadings=loadings)
+        lkj = _checked_lkj(params.pop("lkj", self.lkj))
+        copy = self._with(_one=self._one.replace(**params), _loadings=loadings, lkj=lkj)
         copy._check()
         return copy
 
@@ -94,8 +102,6 @@ class JointSpecification(Immutable):
         layout = layout_of(self._one)
         if self.shared is None and self._loadings != Loadings.of(1):
             raise ValueError("loadings are those of the shared components, and there are none. Give shared=.")
-        if "transform" in layout.arguments:
-            raise ValueError("An MDLM takes no transform. Transform the frame yourself, as with np.log(y).")
         if layout.dofs or self._one.interventions or isinstance(self._one.start, ConsistentStart):
             raise ValueError("An MDLM takes no dof, interventions or ConsistentStart. Use a DLM for each series.")
         for part in self._one.components:
@@ -162,10 +168,27 @@ def from_parts(one: Specification, own: int, loadings: Loadings, lkj: float) -> 
     return model
 
 
-def template_of(spec: JointSpecification) -> Specification:
-    """Return the model of one series with no array in any slot. It reads the dates and X, and gives F and G."""
-    layout = layout_of(spec._one)
+def template_of(one: Specification) -> Specification:
+    """Return the model of one series with no array in any slot, and no transform. It reads the dates and X."""
+    layout = layout_of(one)
     changes: dict[str, Any] = {p.name: None for p in layout.parameters if p.varies}
     if layout.conjugate and changes:  # only s0 can vary
         changes["obs_variance"] = changed(layout.conjugate, s0=1.0)
-    return spec._one.replace(**changes)
+    return one.replace(transform=None, **changes)
+
+
+def series_of(spec: JointSpecification, given: Any) -> pd.Index:
+    """Return the names of the series to simulate: those that a user gave or counted, or those of the model's arrays."""
+    if given is not None:
+        names = names_of(
+            range(whole("series", given)) if is_number(given) else [given] if isinstance(given, str) else given
+        )
+        if not len(names) or names.has_duplicates:
+            raise ValueError(f"series must be a number, or names that all differ; not {given!r}.")
+        return names
+    arrays = [p.value for p in layout_of(spec._one).parameters if isinstance(p.value, PerSeries)]
+    if labels := next((array.labels for array in arrays if array.labels is not None), None):
+        return names_of(labels)
+    if arrays:
+        return names_of(range(len(arrays[0].values)))
+    raise ValueError("This MDLM does not say how many series it has. Give series=, or for calibrate a frame as y.")

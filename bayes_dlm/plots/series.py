@@ -1,7 +1,7 @@
 """Series over time. A band is a frame with the columns mean, lower and upper."""
 
 from collections.abc import Callable, Mapping, Sequence
-from itertools import cycle
+from itertools import cycle, product
 from typing import Any
 
 import numpy as np
@@ -62,14 +62,18 @@ def forecast(frame: pd.DataFrame, y: pd.Series, prob: float, ax: Axes | None = N
     return ax
 
 
-def panels(frames: Mapping[str, pd.DataFrame], units: str, prob: float) -> Figure:
-    """Plot one band in each row. All are in the same units."""
-    figure, rows = grid(len(frames), sharex=True)
-    for ax, (name, frame) in zip(rows, frames.items(), strict=True):
-        shade(ax, frame, BLUE, "mean", prob)
-        ax.set_ylabel(text(name))
+def panels(columns: Mapping[str, Mapping[str, pd.DataFrame]], units: str, prob: float) -> Figure:
+    """Plot one band in each row, with a column for each series. Those of a column are in the same units."""
+    names = list(next(iter(columns.values())))
+    figure, cells = grid(len(names) * len(columns), len(columns), sharex=True)
+    for ax, (name, (series, frames)) in zip(cells, product(names, columns.items()), strict=True):
+        shade(ax, frames[name], BLUE, "mean", prob)
+        if series == next(iter(columns)):
+            ax.set_ylabel(text(name))
+        if series and name == names[0]:
+            ax.set_title(text(series), loc="right")
     figure.supylabel(text(units), fontsize="medium")
-    legend(rows[0])
+    legend(cells[0])
     return figure
 
 

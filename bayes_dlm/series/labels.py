@@ -13,6 +13,8 @@ _LEVELS = {("year", "quarter"): "{}Q{}", ("year", "month"): "{} {}", ("year", "m
 
 def show(label: Any) -> str:
     """Return a label as a message should give it."""
+    if isinstance(label, tuple):  # a time and a series
+        return " ".join(map(show, label))
     if isinstance(label, pd.Timestamp) and (local := label.tz_localize(None)) == local.normalize():
         return str(label.date())
     return str(label)

@@ -34,4 +34,4 @@ def mean_parts(future: Problem, xs: Array, means: Array) -> Array:
     size = len(future.y) * len(future.sizes) ** 2
     total = np.sum([_total(future, xs[rows], means[rows]) for rows in in_chunks(len(xs), size)], axis=0)
     total = np.where(future.unknown_design, np.nan, total / len(xs))
-    return np.column_stack([total[:, piece.states].sum(axis=1) for piece in future.layout.pieces])
+    return future.in_components(np.column_stack([total[:, p.states].sum(axis=1) for p in future.layout.pieces]))

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -24,7 +24,9 @@ from bayes_dlm.components.parameters import (
 from bayes_dlm.components.priors import Expression, Prior
 from bayes_dlm.components.specification import Specification, bound_to, layout_of, with_default_start
 from bayes_dlm.components.starts import NormalStart
+from bayes_dlm.families.deferred import Deferred
 from bayes_dlm.families.family import Family, refuse_where
+from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.families.transforms import Transform
 from bayes_dlm.kalman.recursions.passes import Pass, StepError
 from bayes_dlm.kalman.recursions.run import per_step
@@ -38,7 +40,9 @@ from bayes_dlm.solvers.assembly import assemble
 from bayes_dlm.solvers.coding import coding_trouble
 from bayes_dlm.solvers.solver import Solver
 from bayes_dlm.solvers.vanishing import vanished
+from bayes_dlm.solvers.view import View
 
+Forecasts = TypeVar("Forecasts", bound=Predictive | Deferred)
 NO_UNKNOWNS = np.zeros(0)
 _SHORTEST_GAP = 0.02  # in units of time. A discount of 0.01 for such a gap is one of 1e-100 for a unit
 
@@ -80,9 +84,17 @@ class Problem:
         self.packed, self.formulas, self.measured = found.packed, found.formulas, found.y
         self.unknown_design, self.unweighted = found.unknown_design, found.unweighted
         self.sizes, self.latents = found.sizes, found.latents
-        self.transform = Transform.named(self.layout.arguments.get("transform"))
+        self.transform = self._transform()
         self.y = self.transform.of_series(self.measured, self.data)
         self.solver: Solver = self.layout.solver(self)
+
+    def _transform(self) -> Transform:
+        return Transform.named(self.layout.arguments.get("transform"))
+
+    @cached_property
+    def view(self) -> View:
+        """What takes the rows back to the user's shape."""
+        return View(self.spec, self.spec, self.layout, self.data, self.transform)
 
     def _check_parameters(self) -> None:
         if varying := [p for p in self.parameters if p.varies]:
@@ -117,7 +129,7 @@ class Problem:
         warn_of(*self.layout.meeting.mismatches(data))
         return type(self)(self.spec, data, self.sizes)
 
-    def ahead(self, steps: Any, X: Any = None, trials: Any = None) -> Self:
+    def ahead(self, steps: Any, X: Any = None, trials: Any = None) -> "Problem":
         """Return the problem for a number of next steps, or for those up to some labels; all missing."""
         events = [event.at for event in self.spec.interventions]
         data = inputs.future(self.layout, self.data.timeline, events, steps, X, trials)
@@ -129,11 +141,35 @@ class Problem:
             )
         return future
 
-    def part(self, rows: slice) -> Self:
-        """Return the problem for some of the steps."""
-        return type(self)(self.spec, self.data[rows], self.sizes)
+    def extended(self, y: Any, X: Any, trials: Any) -> tuple["Problem", bool]:
+        """Return the problem with further observations under the same priors, and whether they changed its states."""
+        data = inputs.continuation(self.layout, y, X, trials, self.data.timeline)
+        spec, joined = self.spec.replace(**self.priors()), Data.join([self.data, data])
+        is_outgrown = bool(len(data.y)) and self.layout.meeting.outgrown_by(data)
+        return (Problem.meeting if is_outgrown else Problem)(spec, joined), is_outgrown
 
-    def as_known_at(self, steps: int, keep_priors: bool = False) -> Self:
+    def part(self, steps: slice) -> "Problem":
+        """Return the problem for some of the steps."""
+        return Problem(self.spec, self.data[steps], self.sizes)
+
+    def unseen(self, steps: slice, wanted: Array) -> "Problem":
+        """Return the problem of forecasting those of some steps that are ``wanted``."""
+        later = self.data[steps]
+        return Problem(self.spec, replace(later, y=np.full(len(later.y), np.nan), wanted=wanted), self.sizes)
+
+    def after(self, past: "Problem") -> "Problem":
+        """Return the problem for these steps under the model of some earlier ones."""
+        return self.under(past.spec)
+
+    def without_data(self, X: Any, trials: Any) -> "Problem":
+        """Return the problem for the same steps with nothing observed. Every step then needs its inputs."""
+        return Problem(self.spec, inputs.unobserved(self.layout, self.data.timeline, X, trials))
+
+    def with_rows(self, y: Array) -> "Problem":
+        """Return the problem for other values at the same steps."""
+        return Problem(self.spec, replace(self.data, y=y), self.sizes)
+
+    def as_known_at(self, steps: int, keep_priors: bool = False) -> "Problem":
         """Return the problem with the seasons and base levels that its first steps give it, unless its start is given.
 
         Unless the priors are to be kept, those steps also standardise the columns of a horseshoe.
@@ -152,26 +188,43 @@ class Problem:
         """Return the problem for the same data under another model."""
         return type(self)(spec, self.data, self.sizes)
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: Any) -> "Problem":
         """Return the problem with the changes that ``model.replace`` takes."""
         return self.under(self.spec.replace(**changes))
 
     # The steps
 
+    @property
+    def length(self) -> int:
+        """The number of steps. Each has ``view.width`` rows."""
+        return len(self.view.steps.y)
+
+    @property
+    def active(self) -> Array:
+        """Whether anything is observed at each step."""
+        return np.asarray(self.observed.reshape(-1, self.view.width).any(axis=1))
+
+    @property
+    def extent(self) -> tuple[int, int]:
+        """The first step with an observation, and the one after the last."""
+        return self.first // self.view.width, -(-(self.first + self.span) // self.view.width)
+
+    # The rows
+
     @cached_property
     def observed(self) -> Array:
-        """Whether each step has an observation. A count out of no trials is not one."""
+        """Whether each row has an observation. A count out of no trials is not one."""
         present = ~np.isnan(self.y)
         return present if self.data.trials is None else present & (self.data.trials != 0)
 
     @cached_property
     def first(self) -> int:
-        """The first step that is observed, or 0."""
+        """The first row that is observed, or 0."""
         return int(self.observed.argmax()) if len(self.y) else 0
 
     @cached_property
     def span(self) -> int:
-        """The number of steps from the first observation to the last."""
+        """The number of rows from the first observation to the last."""
         return len(self.y) - self.first - int(self.observed[::-1].argmax())
 
     @cached_property
@@ -258,7 +311,7 @@ class Problem:
         """Return what each free parameter follows, with the defaults worked out."""
         return {p.name: self.default_prior(p) if p.value is None else p.value for p in self.free}
 
-    def with_priors_fixed(self) -> Self:
+    def with_priors_fixed(self) -> "Problem":
         """Return the problem with its default priors and start written out, so that other data do not change them."""
         return self.replace(start=self.spec.start, **self.priors())
 
@@ -316,6 +369,15 @@ class Problem:
         """Return the one-step terms, and the gradients of their sum in y and in x."""
         return self.solver.one_step_terms(self.y if y is None else y, x)
 
+    def one_step(self, x: Array, y: Array | None = None) -> Predictive:
+        """Return the forecast of each row from the earlier steps."""
+        return self.solver.one_step(self.run(x, y=y))
+
+    def normal_scores(self, x: Array, y: Array, rng: np.random.Generator) -> Array:
+        """Return the errors of those, which are standard normal if the model is right; NaN where there is none."""
+        run = self.run(x, y=y)
+        return np.where(run.scored, self.solver.normal_scores(x, run, rng), np.nan)
+
     def run(self, x: Array, state: Any = None, *, y: Array | None = None, moments: bool = False) -> Pass:
         """Filter, from the start or from a state."""
         return self.solver.run(x, state, y=y, moments=moments)
@@ -352,11 +414,34 @@ class Problem:
         warn_of(coding_trouble(self, x, run), *self.solver.unsound(run))
 
     def expected(self, signal: Array) -> Array:
-        """Return the expected observations for values of F'θ, (..., n); under a transform, their medians."""
-        return self.transform.inverse(self.family.expected(signal, self.data))
+        """Return the expected observations for sums of what ``split`` gives; under a transform, their medians."""
+        return self.view.transform.inverse(self.family.expected(signal, self.data))
+
+    def with_errors(self, predictive: Forecasts, xs: Array) -> Forecasts:
+        """Return forecasts of these rows at those xs, whose signal leaves out any errors that are states."""
+        return predictive
+
+    def known(self, x: Array, y: Array | None = None) -> tuple[Array, Array, Array, Array]:
+        """Return the states as known after each step: their means, spreads and dof, and the components' means."""
+        run, width = self.run(x, y=y, moments=True), self.view.width
+        found, after = run.moments(), slice(width - 1, None, width)
+        mean = np.repeat(found.m[after], width, axis=0)
+        spread = np.einsum("tii->ti", found.C) * run.scale[1:, None]
+        is_open = (np.isnan(mean) & (run.system.F != 0)) @ self._membership
+        parts = self.split(x[None], np.nan_to_num(mean)[None])[0] + self.in_components(np.where(is_open, np.nan, 0.0))
+        return self.view.states(mean), self.view.states(spread), run.dof[1:], parts
+
+    @property
+    def _membership(self) -> Array:
+        return self.layout.block[:, None] == np.arange(len(self.layout.pieces))
+
+    def in_components(self, parts: Array) -> Array:
+        """Return the user's components for what each of the problem's own adds to the signal, (..., rows, pieces)."""
+        return parts
 
     def split(self, xs: Array, states: Array) -> Array:
         """Return what each component adds to the signal, (draws, n, components), for states (draws, n, p)."""
         F = np.array([self.packed.system(x).F for x in (xs if len(self.packed.terms_in("F").where[0]) else xs[:1])])
-        membership = self.layout.block[:, None] == np.arange(len(self.layout.pieces))
-        return np.where(self.unknown_design @ membership, np.nan, (states * F) @ membership.astype(float))
+        membership = self._membership
+        parts = np.where(self.unknown_design @ membership, np.nan, (states * F) @ membership.astype(float))
+        return self.in_components(parts)

@@ -15,9 +15,10 @@ from xarray.backends import H5NetCDFStore
 
 from bayes_dlm._support.messages import DLMWarning, warn
 from bayes_dlm.components.specification import Specification
+from bayes_dlm.families.transforms import Curved
 from bayes_dlm.joint.frame import Frame
 from bayes_dlm.joint.specification import from_parts, parts_of
-from bayes_dlm.joint.stacking import Joint
+from bayes_dlm.joint.view import Joint
 from bayes_dlm.limits import TooLargeError, check_memory
 from bayes_dlm.series import Data
 from bayes_dlm.series.frames import names_of
@@ -28,7 +29,7 @@ from bayes_dlm.storage.disk import FilePath, write_whole
 FORMAT = 7  # the newest. A file gets the oldest format that can hold it, so that more releases open it.
 _FORMAT_OF_MEMBERS = 5
 _FORMAT_OF_FRAMES = 6
-_FORMAT_OF_AUTO_TRANSFORMS = 7
+_FORMAT_OF_AUTO_TRANSFORMS = _FORMAT_OF_TRANSFORMED_FRAMES = 7
 _OWN_GROUP = "bayes_dlm"
 
 
@@ -114,7 +115,8 @@ def write_joint(
     model = {"model": one, "own": own, "loadings": loadings, "lkj": lkj}
     several = {**model, "values": joint.frame.values, "series": list(joint.frame.series)}
     datasets, version = _laid_out(Contents(joint.template, {**extras, "several": several}, dict(groups)))
-    _write(path, kind, datasets, max(version, _FORMAT_OF_FRAMES))
+    least = _FORMAT_OF_TRANSFORMED_FRAMES if isinstance(joint.transform, Curved) else _FORMAT_OF_FRAMES
+    _write(path, kind, datasets, max(version, least))
 
 
 def joint_in(contents: Contents) -> Joint | None:
@@ -123,7 +125,7 @@ def joint_in(contents: Contents) -> Joint | None:
         return None
     model = from_parts(*(several[key] for key in ("model", "own", "loadings", "lkj")))
     frame = Frame(contents.problem.data, several["values"], names_of(several["series"]))
-    return Joint(model, contents.problem, frame)
+    return Joint(model, contents.problem, frame, contents.extras.get("joint_priors"))
 
 
 def write_members(path: FilePath, kind: str, members: Sequence[Contents], about: Mapping[str, Any]) -> None:

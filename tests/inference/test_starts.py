@@ -12,7 +12,6 @@ import bayes_dlm as dlm
 from bayes_dlm import ARMA, DLM, MDLM, Level, Trend
 from bayes_dlm.inference import starts
 from bayes_dlm.inference.convergence import low_chains
-from bayes_dlm.joint.stacking import Joint
 
 LOGS = 100 * np.log(macrodata.load_pandas().data[["realgdp", "realcons", "realinv", "realgovt", "realdpi"]])
 GROWTH = LOGS.diff().dropna().apply(lambda x: (x - x.mean()) / x.std())
@@ -41,14 +40,14 @@ def test_pymcs_sampler_takes_several_series_and_starts_from_the_same_guesses():
 def test_the_loadings_start_with_their_signs_in_any_units_and_despite_gaps():
     units = np.array([1e-7, -1, 1e7, 1, -3])
     y = (GROWTH * units).mask(np.random.default_rng(0).random(GROWTH.shape) < 0.1)
-    points = np.array(starts.first_points(Joint.read(FACTOR, y, None).problem, 1))
+    points = np.array(starts.first_points(FACTOR._join(y, None, None), 1))
     assert len(np.unique(points, axis=0)) == len(points)  # or R-hat would have less to go on
     assert_allclose(np.median(points[:, -4:], axis=0) * units[0] / units[1:], LOADINGS, atol=0.2)
 
 
 def test_a_shared_level_starts_with_loadings_that_carry_the_means():
     model = MDLM(shared=Level(), loadings="auto", lkj=np.inf)
-    points = np.array(starts.first_points(Joint.read(model, LOGS.iloc[:, :3], None).problem, 1))
+    points = np.array(starts.first_points(model._join(LOGS.iloc[:, :3], None, None), 1))
     assert_allclose(
         points[:, -2:], np.tile(LOGS.mean().iloc[1:3] / LOGS["realgdp"].mean(), (len(points), 1)), rtol=0.02
     )

@@ -14,7 +14,6 @@ import bayes_dlm as dlm
 from bayes_dlm import ARMA, MDLM, Level, Prior, Regression, Seasonal
 from bayes_dlm.inference.sampling import template_for
 from bayes_dlm.joint.covariances import correlation_matrix, lkj_prior
-from bayes_dlm.joint.stacking import Joint
 from tests.joint.dense import walk
 from tests.joint.test_fixed import LOADINGS, A, V, frame
 
@@ -136,16 +135,16 @@ def test_the_posterior_of_a_loading_equals_quadrature():
 
 def test_the_likelihood_of_a_common_trends_loadings_is_that_of_the_contrasts():
     y = frame(0)
-    joint = Joint.read(MDLM(Level(sigma=0), shared=dlm.Trend(sigma=(1, 0)), loadings="auto", obs_sigma=1), y, None)
+    problem = MDLM(Level(sigma=0), shared=dlm.Trend(sigma=(1, 0)), loadings="auto", obs_sigma=1)._join(y, None, None)
     n, seen, differences = len(y), y.notna().to_numpy().ravel(), []
-    scales = np.tile(joint.scales, n)[seen]
+    scales = np.tile(problem.view.scales, n)[seen]
     for own in np.array([[1, 0.5, -2], [1, 3, 0.1]]):
         design = np.c_[np.tile(np.eye(3), (n, 1)), np.kron(np.arange(n), own)][seen]
         J = np.linalg.svd(design / scales[:, None])[0][:, 4:].T / scales
         cov = (np.kron(walk(n), np.outer(own, own)) + np.eye(3 * n))[np.ix_(seen, seen)]
         expected = stats.multivariate_normal.logpdf(J @ y.to_numpy().ravel()[seen], cov=J @ cov @ J.T)
-        x = joint.problem.unknowns({"shared_trend_loading": own[1:]})
-        differences.append(joint.problem.solver.objective(joint.problem.y, x)[0].sum() - expected)
+        x = problem.unknowns({"shared_trend_loading": own[1:]})
+        differences.append(problem.solver.objective(problem.y, x)[0].sum() - expected)
     assert differences[0] == pytest.approx(differences[1], abs=1e-8)
 
 
@@ -159,13 +158,13 @@ def test_default_priors_are_those_of_each_series_alone_and_other_data_need_no_ne
                 if key.endswith("partial")
                 else found[key].params["sigma"][j] == prior.params["sigma"]
             )
-    first, second = (template_for(Joint.read(MDLM(parts), given, None).problem) for given in (y, 7 * frame(2)))
+    first, second = (template_for(MDLM(parts)._join(given, None, None)) for given in (y, 7 * frame(2)))
     assert first is second
 
 
 def test_the_gradient_is_that_of_the_likelihood():
     model = MDLM(ARMA(1, 1) + Seasonal(3) + Level(sigma=0), shared=dlm.Trend(), loadings="auto")
-    problem = Joint.read(model, frame(1), None).problem
+    problem = model._join(frame(1), None, None)
     objective = problem.solver.objective
     values = {
         name: value * np.linspace(0.9, 1.1, np.size(value)).reshape(np.shape(value))

@@ -8,13 +8,16 @@ import xarray as xr
 from scipy import special
 
 from bayes_dlm._support.arguments import positive
+from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import counted, listing
-from bayes_dlm.api.presentation import plots
+from bayes_dlm.api.presentation import on_axes, plots
 from bayes_dlm.api.reports.base import FALSE_ALARMS, Report
 from bayes_dlm.checks import autocorrelation, residuals
+from bayes_dlm.checks.predictive import compare_replicates
 from bayes_dlm.components.layout import Layout
 from bayes_dlm.series import Data
 from bayes_dlm.series.labels import show_all
+from bayes_dlm.solvers.view import View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,11 +57,11 @@ class Diagnostics(Report):
         is dated by the first step after it.
     """
 
-    def __init__(self, layout: Layout, findings: residuals.Findings, threshold: float) -> None:
+    def __init__(self, layout: Layout | None, findings: residuals.Findings, threshold: float) -> None:
         self.table, self.residuals, self.cusum, self.auxiliary = findings
         self._threshold = positive("threshold", threshold)
         # A coefficient's residual mostly mirrors the level's, so it is kept out of the breaks.
-        pieces = [piece for piece in layout.pieces if not piece.is_effect] or layout.pieces
+        pieces = [] if layout is None else [piece for piece in layout.pieces if not piece.is_effect] or layout.pieces
         watched = [0, *(1 + i for piece in pieces for i in (piece.states if piece.is_level else piece.states[:1]))]
         self._watched = self.auxiliary.iloc[:, watched].dropna(axis=1, how="all")
         flagged = residuals.flag(self._watched, threshold)
@@ -251,3 +254,13 @@ class PredictiveCheck(Report):
             The axes that hold the plot.
         """
         return plots().replicates(self._data.to_series(), self.draws.to_numpy(), f"{self._source} predictive draws", ax)
+
+
+def predictive_checks(view: View, measured: Array, drawn: Array, source: str) -> Any:
+    """Return the check of each series against draws of all the rows."""
+    found = []
+    for column, data in enumerate(view.columns()):
+        rows = view.rows_of(column)
+        draws = on_axes({"time": view.times}, drawn[:, rows], "draw", "time")
+        found.append(PredictiveCheck(compare_replicates(measured[rows], drawn[:, rows]), draws, data, source))
+    return view.each(found)
