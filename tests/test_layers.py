@@ -1,9 +1,11 @@
 """Rules of the source that import-linter cannot hold."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import bayes_dlm as dlm
+from bayes_dlm.solvers.solver import Solver
 
 PACKAGE = Path(dlm.__file__).parent
 TREES = {str(file.relative_to(PACKAGE)): ast.parse(file.read_text("utf-8")) for file in sorted(PACKAGE.rglob("*.py"))}
@@ -58,3 +60,27 @@ def test_only_the_private_route_imports_the_private_parts_of_numba():
     is_public = {"numba", "numba.extending"}.__contains__
     users = {module for module, name in imports if name in route or (name.startswith("numba") and not is_public(name))}
     assert {f"bayes_dlm.{'.'.join(Path(module).with_suffix('').parts)}" for module in users} == route
+
+
+def test_a_solver_has_few_methods():
+    assert len([name for name in dir(Solver) if not name.startswith("_")]) <= 15
+
+
+def test_no_solver_has_a_method_that_it_cannot_serve():
+    solvers = [module for module in TREES if Path(module).parts[0] == "solvers"]
+    assert [module for module, node in nodes(ast.Name, solvers) if node.id == "NotImplementedError"] == []
+
+
+def test_there_is_no_import_circle():
+    """Imports count wherever they are: under TYPE_CHECKING, and inside functions."""
+    names = {
+        file: ".".join(("bayes_dlm", *Path(file).with_suffix("").parts)).removesuffix(".__init__") for file in TREES
+    }
+    imports = {name: set() for name in names.values()}
+    for file, node in nodes(ast.Import):
+        imports[names[file]] |= {alias.name for alias in node.names}
+    for file, node in nodes(ast.ImportFrom):
+        assert not node.level, f"{file} has a relative import"
+        members = (f"{node.module}.{alias.name}" for alias in node.names)
+        imports[names[file]] |= {member if member in imports else node.module for member in members}
+    TopologicalSorter(imports).prepare()  # its error names the circle

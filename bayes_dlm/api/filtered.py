@@ -24,6 +24,7 @@ from bayes_dlm.kalman.recursions.passes import Moments, Pass
 from bayes_dlm.series import Data
 from bayes_dlm.series.wording import steps_in_words
 from bayes_dlm.solvers import inputs
+from bayes_dlm.solvers.abilities import Filter
 from bayes_dlm.solvers.continuation import Footing, Opening
 from bayes_dlm.solvers.parts_ahead import mean_parts
 from bayes_dlm.solvers.problem import NO_UNKNOWNS, Problem
@@ -115,7 +116,7 @@ class Filtered(Shown):
 
     @property
     def _one_step(self) -> Distribution:
-        return self._problem.transform.in_units(self._problem.solver.one_step(self._run))
+        return self._problem.transform.in_units(Filter.of(self._problem.solver, "filter").one_step(self._run))
 
     @cached_property
     def _f_and_Q(self) -> tuple[Array, Array]:
@@ -274,15 +275,15 @@ class Filtered(Shown):
         {1971: 143.5, 1972: 148.6}
         """
         future = self._newest.ahead(steps, X, trials)
-        state = self._last_run.state
+        solver, state = Filter.of(future.solver, "filter"), self._last_run.state
         draws = whole("draws", draws)
         rng = generator(seed, stream_of(self._recent)).spawn(1)[0]
 
         def paths() -> Array:
-            return future.solver.forecast(NO_UNKNOWNS, state, draws, copy.deepcopy(rng))[1]
+            return solver.forecast_from(NO_UNKNOWNS, state, draws, copy.deepcopy(rng))[1]
 
-        predictive = future.solver.forecast_alone(NO_UNKNOWNS, state, draws, copy.deepcopy(rng))
-        warn_of(vague := future.solver.vague_forecast(NO_UNKNOWNS, state))
+        predictive = solver.forecast_from(NO_UNKNOWNS, state, draws, copy.deepcopy(rng), paths=False)[0]
+        warn_of(*(vague := solver.faults("forecast", NO_UNKNOWNS, self._last_run)))
         parts = partial(mean_parts, future, NO_UNKNOWNS[None], self._last_run.last()[0][None])
         return Forecast(future, predictive, paths, lambda: self._problem.data, parts, judged=not vague)
 

@@ -24,6 +24,7 @@ from bayes_dlm.inference.revising import updated
 from bayes_dlm.inference.settings import Settings, integer_seed
 from bayes_dlm.inference.summaries import summarise_parameters
 from bayes_dlm.series.wording import steps_in_words
+from bayes_dlm.solvers.abilities import Filter
 from bayes_dlm.storage import files
 
 if TYPE_CHECKING:
@@ -167,7 +168,7 @@ class Fit(FitStates, FitForecasts, FitChecks, Shown):
         >>> round(fit.log_likelihood().sum("time").mean().item(), 2)
         -632.55
         """
-        self._problem.solver.require_filter("log_likelihood")
+        Filter.of(self._problem.solver, "log_likelihood")
         self._problem.check_densities("log_likelihood")
         terms = np.nan_to_num(self._posterior.terms() + self._problem.log_jacobian)
         return labelled(self._problem, terms.reshape(*self._posterior.shape, -1), "chain", "draw", "time")

@@ -32,7 +32,7 @@ class FitStates:
 
     def _gather(self, dim: str, draws: int | None, seed: Seed, method: str | None) -> xr.DataArray:
         posterior = self._posterior.thinned(draws)
-        warn_of(self._problem.solver.vague_components(posterior.centre()))
+        warn_of(*self._problem.solver.faults("components", posterior.centre()))
         shape = len(self._problem.y), len(self.model.states if dim == "state" else self.model.components)
         values = posterior.table(f"The {dim}s", *shape)
         for rows, paths in self._paths(posterior, dim, seed, method):
@@ -111,7 +111,7 @@ class FitStates:
 
     def _summarize(self, dim: str, prob: float, draws: int | None, seed: Seed, method: str | None) -> xr.Dataset:
         posterior = self._posterior.thinned(draws)
-        warn_of(self._problem.solver.vague_components(posterior.centre()))
+        warn_of(*self._problem.solver.faults("components", posterior.centre()))
         batches = (paths for _, paths in self._paths(posterior, dim, seed, method))
         found = summarise_paths(batches, posterior.size, probability("prob", prob))
         return xr.Dataset({name: labelled(self._problem, values, "time", dim) for name, values in found.items()})

@@ -20,6 +20,8 @@ from bayes_dlm.kalman.recursions.run import tidy
 from bayes_dlm.kalman.smoothing.smoother import Smooth
 from bayes_dlm.series.reading import check_length, read_data
 from bayes_dlm.solvers import inputs
+from bayes_dlm.solvers.abilities import Filter
+from bayes_dlm.solvers.conditional import conditional
 from bayes_dlm.solvers.problem import NO_UNKNOWNS, Problem
 
 _CHAINS, _TUNE, _DRAWS_TO_SMOOTH = 4, 300, 1000  # for a model with latent variables
@@ -104,7 +106,7 @@ class FixedModel(Specification):
         """
         problem, run = self._join_fixed("loglik", y, X, trials, scoring=True)
         problem.check_densities("loglik")
-        return problem.solver.loglik(run)
+        return problem.loglik(run)
 
     def filter(self, y: Any = (), X: Any = None, *, trials: Any = None) -> Filtered:
         """Run the Kalman filter, or for a DGLM the linear Bayes filter, with every parameter fixed.
@@ -145,7 +147,7 @@ class FixedModel(Specification):
         >>> round(filtered.last_mean.item(), 1)
         798.4
         """
-        self._solver().require_filter("filter")
+        Filter.of(self._solver(), "filter")
         return filter_from_the_start(Problem.read(self, y, X, trials))
 
     def smooth(self, y: Any, X: Any = None, *, trials: Any = None) -> Smoothed:
@@ -187,11 +189,11 @@ class FixedModel(Specification):
         1111.7
         """
         problem, run = self._join_fixed("smooth", y, X, trials)
-        warn_of(problem.solver.vague_components(problem.fixed("smooth")))
+        warn_of(*problem.solver.faults("components", problem.fixed("smooth")))
         if not problem.latents:
             return Smoothed(problem, run, problem.solver.smooth(NO_UNKNOWNS))
         rng = np.random.default_rng(0)
-        mean, cov = problem.solver.state_moments(_draw_latents(problem, _DRAWS_TO_SMOOTH, rng), rng)
+        mean, cov = conditional(problem).state_moments(_draw_latents(problem, _DRAWS_TO_SMOOTH, rng), rng)
         return Smoothed(problem, run, Smooth(mean, tidy(cov), *[np.zeros(0)] * 4))
 
     def sample_states(
@@ -244,7 +246,7 @@ class FixedModel(Specification):
         (50, 100, 1)
         """
         problem, _ = self._join_fixed("sample_states", y, X, trials)
-        warn_of(problem.solver.vague_components(problem.fixed("sample_states")))
+        warn_of(*problem.solver.faults("components", problem.fixed("sample_states")))
         draws, rng = whole("draws", draws), generator(seed, stream_of(problem.y))
         if problem.latents:
             paths = problem.solver.sample_states(_draw_latents(problem, draws, rng), 1, rng, method)

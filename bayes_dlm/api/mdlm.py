@@ -163,7 +163,7 @@ class MDLM(JointSpecification):
         )
         joint = self._join_to_sample("fit", y, X)
         found = posterior.sample(joint.problem, settings)
-        warn_of(found.trouble(), *joint.problem.solver.unsound(joint.problem.run(found.centre())))
+        warn_of(found.trouble(), *joint.problem.solver.faults("pass", run=joint.problem.run(found.centre())))
         return JointFit(joint, found)
 
     def observe(self, name: str, y: Any, X: Any = None) -> Any:

@@ -16,6 +16,7 @@ from bayes_dlm.components.parameters import NOISE, complete
 from bayes_dlm.series.wording import steps_in_words
 from bayes_dlm.solvers.coding import coding_trouble
 from bayes_dlm.solvers.events import rescaled_variance
+from bayes_dlm.solvers.flat_start import correction
 from bayes_dlm.solvers.problem import Problem
 
 if TYPE_CHECKING:
@@ -98,7 +99,7 @@ class MLE(Shown):
                 "smoothed signal is y itself. Peg a variance with Ratio, or use fit, which averages over V. Its "
                 "default prior allows V near zero; a Gamma or LogNormal prior on obs_sigma does not."
             )
-        warn_of(second_mode, coding_trouble(problem, self._x, self._run), problem.solver.misfit(self._x))
+        warn_of(second_mode, coding_trouble(problem, self._x, self._run), *problem.solver.faults("estimates", self._x))
         warn_of(rescaled_variance(problem.spec, problem.layout, problem.data, self._run.scale[:-1]))
 
     def likelihood_ratio(self, restricted: "MLE") -> LikelihoodRatio:
@@ -147,7 +148,7 @@ class MLE(Shown):
                 "The restricted model must have fewer free parameters. Call full.likelihood_ratio(restricted)."
             )
         gain = np.nansum(self._run.terms) - np.nansum(restricted._run.terms)  # any Jacobian cancels
-        gain += mine.solver.correction(self._x) - theirs.solver.correction(restricted._x)
+        gain += correction(mine, self._x) - correction(theirs, restricted._x)
         statistic = max(2 * float(gain), 0.0)
         held = complete(theirs.parameters, {})
         edge = any(

@@ -19,6 +19,7 @@ from bayes_dlm.inference.correction import needs_correction
 from bayes_dlm.inference.settings import Settings, integer_seed, sampler_for
 from bayes_dlm.joint.independent import Independent
 from bayes_dlm.series.frames import paired, split_columns
+from bayes_dlm.solvers.abilities import Filter
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -179,7 +180,7 @@ class Model(Studies):
         True
         """
         if log_likelihood:
-            self._solver().require_filter("log_likelihood")
+            Filter.of(self._solver(), "log_likelihood")
         sampler = sampler_for(self, sampler)
         settings = Settings(
             integer_seed(seed), draws, tune, chains, target_accept, sampler, cores, bool(progressbar), options

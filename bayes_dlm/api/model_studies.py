@@ -216,7 +216,7 @@ class Studies(FixedModel):
         """
         if not is_number(y):
             given = self._join(y, X, trials).with_priors_fixed()
-            given = given.replace(start=given.solver.start_to_calibrate())
+            given = given.replace(start=given.solver.start_for("calibration") or given.spec.start)
             blank = Problem(given.spec, inputs.unobserved(given.layout, given.data.timeline, X, trials))
         elif defaults := [p.name for p in self._parameters() if p.value is None and p.slot.endswith("sigma")]:
             raise ValueError(
@@ -224,7 +224,8 @@ class Studies(FixedModel):
             )
         else:
             blank = join_to_steps(self, y, X, trials)
-            blank = blank.replace(start=blank.solver.start_to_calibrate())  # a default must not follow each series
+            start = blank.solver.start_for("calibration") or blank.spec.start
+            blank = blank.replace(start=start)  # a default must not follow each series
         blank = blank.under(without_transform(blank.spec))  # a simulated series may leave the transform's range
         how = Settings.of(seed, {"chains": 1, "tune": 500} | settings, self)
         return Calibration(calibration.simulate_ranks(blank, simulations, how, workers, client))

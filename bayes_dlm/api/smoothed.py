@@ -9,13 +9,14 @@ import xarray as xr
 
 from bayes_dlm._support.arrays import Array
 from bayes_dlm.api.presentation import Shown, forecast_table, labelled, periods_in_words, plot_components, plots
-from bayes_dlm.checks.residuals import auxiliary_residuals
+from bayes_dlm.checks.residuals import auxiliary_residuals, with_blanks
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.kalman.recursions.passes import Pass
 from bayes_dlm.kalman.recursions.run import per_step
 from bayes_dlm.kalman.smoothing.smoother import Smooth, smooth_scale
 from bayes_dlm.series.wording import steps_in_words
 from bayes_dlm.solvers.problem import Problem
+from bayes_dlm.solvers.solver import SmoothStates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,10 +57,10 @@ class Smoothed(Shown):
         The auxiliary residuals, which point to outliers and to breaks.
     """
 
-    def __init__(self, problem: Problem, run: Pass, smooth: Smooth) -> None:
+    def __init__(self, problem: Problem, run: Pass, smooth: Smooth | SmoothStates) -> None:
         self._problem = problem
         self._run = run
-        self._smooth = smooth
+        self._smooth = with_blanks(smooth)
         self._scale, self._dof = smooth_scale(run)
 
     def _array(self, values: Array, *dims: str, power: int = 0) -> xr.DataArray:
@@ -134,7 +135,7 @@ class Smoothed(Shown):
 
     @cached_property
     def _noise(self) -> Array:
-        return self._problem.solver.evolution_noise(self._problem.fixed("smooth"))
+        return self._problem.run(self._problem.fixed("smooth"), moments=True).noise
 
     @property
     def state_disturbance(self) -> xr.DataArray:

@@ -63,7 +63,7 @@ def _forecast(problem: Problem, known: int, end: int, settings: Settings, r_hat:
     past, future = problem.part(slice(known)), problem.part(slice(known, end))
     posterior = sample(past, settings, allow_unseen=True)
     members, draws = posterior.forecast(future, None)
-    fault = posterior.vague_forecast(future) or past.solver.misfit(posterior.centre())
+    fault = posterior.vague_forecast(future) or "".join(past.solver.faults("estimates", posterior.centre()))
     transform = future.transform
     return _Forecast(transform.in_units(members), transform.to_average(draws, members), posterior.trouble(r_hat), fault)
 

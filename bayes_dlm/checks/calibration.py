@@ -16,10 +16,16 @@ from bayes_dlm._support.jobs import run_all
 from bayes_dlm.checks.predictive import draw_parameters
 from bayes_dlm.inference.posterior import sample
 from bayes_dlm.inference.settings import Settings
+from bayes_dlm.solvers.abilities import Filter
 from bayes_dlm.solvers.problem import Problem
 
 KEPT = 99  # draws, thinned so that they are nearly independent
 BINS = 10
+
+
+def _simulates_states(problem: Problem) -> bool:
+    """Return whether the true states are drawn first. Only in a filter can their noise depend on the series."""
+    return not isinstance(problem.solver, Filter) or problem.solver.simulates_states
 
 
 def _rank(problem: Problem, settings: Settings) -> dict[str, int]:
@@ -31,7 +37,7 @@ def _rank(problem: Problem, settings: Settings) -> dict[str, int]:
         name: int((posterior[name].reshape(posterior.size, -1)[:KEPT, 0] < np.ravel(value)[0]).sum())
         for name, value in truth.items()
     }
-    if not problem.solver.simulates_states():  # the true states would come from the sampler under test
+    if not _simulates_states(problem):  # the true states would come from the sampler under test
         return ranks
     paths = np.concatenate([paths for _, paths in posterior.paths(None, "ffbs")])[:KEPT]
     for piece in problem.layout.pieces:
@@ -47,7 +53,7 @@ def simulate_ranks(
     """Return the rank of the truth, from 0 to 99, for each simulation (rows) and quantity."""
     if settings.chains * settings.draws < KEPT:
         raise ValueError(f"Calibration needs at least {KEPT} draws in all.")
-    if not problem.free and not problem.solver.simulates_states():
+    if not problem.free and not _simulates_states(problem):
         raise ValueError(
             "There is nothing to calibrate: every parameter is fixed, and a DGLM with a discount or a NonLinear has "
             "no true states apart from those that its own sampler draws. Free a parameter, or use sigmas."

@@ -20,6 +20,7 @@ from bayes_dlm.inference.summaries import convergence
 from bayes_dlm.kalman.recursions.design import leverage
 from bayes_dlm.kalman.recursions.system import V_drifts, is_discounted
 from bayes_dlm.series.labels import show_all
+from bayes_dlm.solvers.abilities import LeavesOneOut
 
 GOOD_K = 0.7
 # A forecast with this leverage rests on a flat direction that the earlier data have barely touched.
@@ -42,7 +43,7 @@ def deletion_terms(posterior: Posterior) -> Array:
     problem = posterior.problem
     terms = posterior.table("Leave-one-out", len(posterior.problem.y), copies=3)
     for rows, xs, ys in posterior.stacks("Leaving one out"):
-        terms[rows] = problem.solver.leave_one_out(xs, ys) + problem.log_jacobian
+        terms[rows] = LeavesOneOut.of(problem.solver, "loo").leave_one_out(xs, ys) + problem.log_jacobian
     return terms
 
 

@@ -15,6 +15,7 @@ from scipy import special
 from bayes_dlm._support.arrays import Array
 from bayes_dlm.kalman.recursions.design import leverage
 from bayes_dlm.kalman.recursions.passes import Pass
+from bayes_dlm.solvers.flat_start import missing_term
 from bayes_dlm.solvers.problem import Problem
 
 
@@ -55,7 +56,7 @@ def evidence(cases: Sequence[tuple[Problem, Array]]) -> Evidence:
     terms = np.column_stack([run.terms for run in runs]) + jacobians
     logliks = np.cumsum(np.where(scored & seen.all(axis=1, keepdims=True), terms, 0), axis=0)
 
-    own = np.column_stack([problem.solver.missing_term(x) for problem, x in cases])
+    own = np.column_stack([missing_term(problem, x) for problem, x in cases])
     own += np.cumsum(jacobians * ~scored, axis=0)
     designs = np.column_stack([leverage(run.system, run.y) for run in runs])
     shared = np.empty(own.shape)

@@ -75,7 +75,7 @@ def log_densities(posterior: Posterior, last_states: Array) -> dict[str, Array]:
         weak = Conjugate(1e-3 * conjugate.n0, conjugate.s0, conjugate.discount)
         vague = problem.replace(obs_variance=weak)
         found["obs_variance"] = _against(posterior, vague, None)
-    if (start := problem.solver.vague_start()) is not None:
+    if (start := problem.solver.start_for("vague")) is not None:
         found["start"] = _against(posterior, problem.replace(start=start), last_states)
     for name, wider in wider_coefficients(problem).items():
         found[name] = _against(posterior, problem.replace(**{name: wider}), last_states)

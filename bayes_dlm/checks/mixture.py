@@ -12,6 +12,7 @@ from scipy import special
 from bayes_dlm._support.arguments import positive
 from bayes_dlm._support.messages import listing
 from bayes_dlm.checks.evidence import evidence
+from bayes_dlm.solvers.abilities import Filter
 from bayes_dlm.solvers.problem import NO_UNKNOWNS, Problem
 
 
@@ -20,8 +21,7 @@ def weigh(problems: Mapping[str, Problem], prior: Mapping[str, float] | None) ->
     prior = dict.fromkeys(problems, 1.0) if prior is None else prior
     if not isinstance(prior, Mapping | pd.Series) or set(prior.keys()) != set(problems):
         raise ValueError(f"prior must be a dict with a probability for each of: {listing(problems)}.")
-    for problem in problems.values():
-        problem.solver.require_filter("model_probabilities")
+    filters = [Filter.of(problem.solver, "model_probabilities") for problem in problems.values()]
     log_prior = np.log([positive(f"The prior of {name}", prior[name]) for name in problems])
     runs = [
         problem.check(estimating=True, allow_unseen=True, run=problem.run(problem.fixed(f"Model {name!r}")))
@@ -33,7 +33,7 @@ def weigh(problems: Mapping[str, Problem], prior: Mapping[str, float] | None) ->
     before, after = np.exp(log_weights[:-1]), np.exp(log_weights[1:])
 
     cases = list(zip(problems.values(), runs, strict=True))
-    predictives = [problem.transform.in_units(problem.solver.one_step(run)) for problem, run in cases]
+    predictives = [p.transform.in_units(f.one_step(run)) for f, (p, run) in zip(filters, cases, strict=True)]
     means, variances, _ = np.transpose([predictive.moments() for predictive in predictives], (1, 2, 0))
     mean = (before * means).sum(axis=1)
     var = (before * (variances + (means - mean[:, None]) ** 2)).sum(axis=1)

@@ -12,6 +12,7 @@ import pandas as pd
 from bayes_dlm._support.arguments import positive, probability, whole
 from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.interventions import Intervention
+from bayes_dlm.solvers.abilities import Filter
 from bayes_dlm.solvers.problem import NO_UNKNOWNS, Problem
 
 ALTERNATIVES = ("up", "down", "scale")
@@ -20,7 +21,7 @@ ALTERNATIVES = ("up", "down", "scale")
 def _evidence(problem: Problem, shift: float, scale: float) -> tuple[Array, Array]:
     """Return the standardised errors, and the log Bayes factor against each alternative, (n, 3)."""
     run = problem.run(NO_UNKNOWNS)
-    z = problem.solver.one_step(run).standardised(run.y)[0]
+    z = Filter.of(problem.solver, "monitor").one_step(run).standardised(run.y)[0]
     dof = run.forecast_dof[:, None]
     squares = np.c_[z, z - shift, z + shift, z / scale] ** 2
     density = -(dof + 1) / 2 * np.log1p(squares / dof) if run.learns else -squares / 2

@@ -39,17 +39,17 @@ def prior_replicates(problem: Problem, draws: int, rng: np.random.Generator) -> 
     check_memory("The prior predictive draws", whole("draws", draws) * len(problem.y), "Take fewer draws.")
     series = np.full((draws, len(problem.y)), np.nan)
     for k, x in enumerate(problem.unknowns(draw_parameters(problem, draws, rng), draws)):
-        if np.isfinite(problem.likelihood(x)[0]).all():
-            series[k] = problem.solver.prior_replicates(x, 1, rng)[0]
+        if (drawn := problem.solver.replicate(x, 1, rng)) is not None:
+            series[k] = drawn[0]
     return problem.transform.inverse(series)
 
 
 def posterior_replicates(posterior: Posterior, rng: np.random.Generator) -> Array:
     """Draw one series for each draw of the parameters, (draws, n)."""
     series = posterior.table("Replicated series", len(posterior.problem.y), copies=2)
-    warn_of(posterior.problem.solver.poor_replicates(posterior.centre()))
+    warn_of(*posterior.problem.solver.faults("replicates", posterior.centre()))
     for batch in posterior.batches("Replicating"):
-        series[batch.rows] = posterior.problem.solver.posterior_replicates(batch.x, batch.y, len(batch.rows), rng)
+        series[batch.rows] = posterior.problem.solver.replicate(batch.x, len(batch.rows), rng, given=batch.y)
     return posterior.problem.transform.inverse(series if posterior.mean is None else series + posterior.mean)
 
 
@@ -71,7 +71,6 @@ def compare_replicates(y: Array, replicates: Array) -> pd.DataFrame:
 def coverage(posterior: Posterior, probs: Sequence[float], rng: np.random.Generator) -> tuple[pd.DataFrame, pd.Series]:
     """Return how often the one-step intervals held their observation, and the PIT of each."""
     problem = posterior.problem
-    problem.solver.require_filter("coverage")
     pit = pd.Series(
         posterior.one_step().pit(problem.y, rng).mean(axis=0), problem.data.timeline.index.rename("time"), name="pit"
     ).dropna()

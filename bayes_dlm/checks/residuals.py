@@ -12,6 +12,7 @@ from bayes_dlm._support.messages import warn
 from bayes_dlm.checks.autocorrelation import portmanteau_tests
 from bayes_dlm.kalman.smoothing.smoother import Smooth, smooth_scale
 from bayes_dlm.solvers.problem import Problem
+from bayes_dlm.solvers.solver import SmoothStates
 
 _FEWEST = 8
 MOST_SMOOTHED = 50  # of the draws, for the auxiliary residuals, which vary little from one to the next
@@ -26,8 +27,15 @@ class Findings(NamedTuple):
     auxiliary: pd.DataFrame
 
 
-def auxiliary_residuals(smooth: Smooth, scale: Array) -> Array:
+def with_blanks(smooth: Smooth | SmoothStates) -> Smooth:
+    """Return it as users see it: with NaN for u and D, if the observations have no errors to smooth."""
+    blank = np.full(len(smooth.mean), np.nan)
+    return smooth if isinstance(smooth, Smooth) else Smooth(*smooth, u=blank, D=blank)
+
+
+def auxiliary_residuals(smooth: Smooth | SmoothStates, scale: Array) -> Array:
     """Return the t-statistics for a shock to the observation and to each state, (n, 1 + p); NaN where there is none."""
+    smooth = with_blanks(smooth)
     score = np.c_[smooth.u, smooth.r]
     variance = np.c_[smooth.D, np.einsum("tii->ti", smooth.N)]
     return score / np.sqrt(np.where(variance > 0, variance, np.nan) * scale[:, None])
@@ -93,8 +101,8 @@ def examine(
     shocks = []
     smoothable = True
     for k, (x, y) in enumerate(cases):
-        run = problem.run(x, y=y)
-        scores.append(problem.solver.normal_scores(x, run, rng)[run.scored])
+        run, z = problem.solver.residuals(x, y, rng)
+        scores.append(z[run.scored])
         if smoothable and k % -(-len(cases) // MOST_SMOOTHED) == 0:
             try:
                 shocks.append(auxiliary_residuals(problem.solver.smooth(x, y), smooth_scale(run)[0]))

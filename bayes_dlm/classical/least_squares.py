@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_dlm._support.messages import warn
 from bayes_dlm.components.autoregressions import ARTrend
+from bayes_dlm.solvers.abilities import LinearNormal
 from bayes_dlm.solvers.problem import Problem
 
 _ROUNDS = 5000
@@ -56,7 +57,7 @@ def least_squares_coefficients(model: Any, y: Any, X: Any = None) -> dict[str, f
     1.1
     """
     problem = Problem.read(model, y, X)
-    problem.solver.require_gaussian("least_squares_coefficients")
+    LinearNormal.of(problem.solver, "least_squares_coefficients")
     x = problem.fixed("least_squares_coefficients")
     trends = [part for part in model.components if isinstance(part, ARTrend)]
     if not trends:

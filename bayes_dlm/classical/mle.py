@@ -14,6 +14,8 @@ from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import listing, warn
 from bayes_dlm.components.parameters import COEFFICIENT, DAMPING, PERIOD, complete
 from bayes_dlm.components.starts import NormalStart
+from bayes_dlm.solvers.abilities import Filter
+from bayes_dlm.solvers.flat_start import correction
 from bayes_dlm.solvers.modes import Peak, find_peaks, highest, with_guesses
 from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.solvers.surface import STEP, Surface
@@ -72,14 +74,14 @@ def _finish(surface: Surface, z: Array) -> tuple[Array, Array, Array, bool]:
 
 def maximise(problem: Problem, starts: int) -> Optimum:
     """Maximise the likelihood over the free parameters, from several starts. Priors play no part."""
-    problem.solver.require_filter("mle")
+    Filter.of(problem.solver, "mle")
     problem.check_self_contained()
     run = problem.check(estimating=True)
     if not problem.free:
         return Optimum({}, {}, {}, problem.loglik(run), [], True)
     surface = Surface(problem, int(run.scored.sum()))
     if surface.noise.any():
-        problem.solver.check_noise(run)
+        problem.check_noise(run)
     best, rival = highest(surface, with_guesses(surface, find_peaks(surface, whole("starts", starts))))
     z = surface.rescaled(best.z)
     if not np.isfinite(surface(z)[0]):
@@ -106,7 +108,7 @@ def profile(problem: Problem, grid: dict[str, Any], starts: int = 2) -> pd.DataF
     """
     if not grid or not all(np.ndim(values) == 1 and len(values) for values in grid.values()):
         raise ValueError("Give one or more parameters a list of values each, like level_discount=[0.8, 0.9, 1].")
-    problem.solver.require_filter("profile")
+    Filter.of(problem.solver, "profile")
     problem.check_densities("profile")
     reshaped = any(p.role in (COEFFICIENT, DAMPING, PERIOD) and (p.free or p.name in grid) for p in problem.parameters)
     rows = []
@@ -118,7 +120,7 @@ def profile(problem: Problem, grid: dict[str, Any], starts: int = 2) -> pd.DataF
         possible = np.isfinite(held.likelihood(held.unknowns(held.typical_values()))[0]).all()
         best = maximise(held, starts) if possible else None
         rows.append(row | ({"loglik": best.loglik, **best.values} if best else {"loglik": -np.inf}))
-        corrections.append(held.solver.correction(held.unknowns(best.values)) if best and reshaped else 0.0)
+        corrections.append(correction(held, held.unknowns(best.values)) if best and reshaped else 0.0)
         starts_flat.add(tuple(held.layout.stationary))
     if len(starts_flat) > 1 and not isinstance(problem.spec.start, NormalStart):
         warn(

@@ -20,6 +20,7 @@ from bayes_dlm.kalman.recursions.regimes import in_regimes
 from bayes_dlm.kalman.recursions.run import per_step
 from bayes_dlm.kalman.recursions.system import System
 from bayes_dlm.limits import check_count, check_memory
+from bayes_dlm.solvers.abilities import LinearNormal
 from bayes_dlm.solvers.problem import Problem
 
 
@@ -123,7 +124,7 @@ def quadratic_variances(model: Any, y: Any, X: Any = None, *, iterate: bool = Fa
     {'obs_variance': 15100.0, 'level_variance': 1470.0}
     """
     given = Problem.read(model, y, X)
-    given.solver.require_gaussian("quadratic_variances")
+    LinearNormal.of(given.solver, "quadratic_variances")
     given.fixed("quadratic_variances")
     known = complete(given.parameters, {})
     n = len(given.y)

@@ -16,6 +16,7 @@ from bayes_dlm.components.seasons import Seasonal
 from bayes_dlm.components.specification import Specification
 from bayes_dlm.components.trends import Trend
 from bayes_dlm.kalman.smoothing.smoother import Smooth
+from bayes_dlm.solvers.abilities import LinearNormal
 from bayes_dlm.solvers.normal_specification import NormalSpecification
 from bayes_dlm.solvers.problem import Problem
 
@@ -55,4 +56,5 @@ def graduate(y: Any, order: int, ratio: float | None, period: int | None, season
         problem = Problem.read(build(1.0, ratios), y)
         scale = float(np.nanmean(problem.check(estimating=True).residuals ** 2))
         variances = [scale, *(scale * float(value or 0) for value in ratios)]
-    return Graduation(problem, problem.solver.smooth(problem.fixed("whittaker")), scale, variances)
+    smooth = LinearNormal.of(problem.solver, "whittaker").smooth(problem.fixed("whittaker"))
+    return Graduation(problem, smooth, scale, variances)

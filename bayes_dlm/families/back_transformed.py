@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, cast
+from typing import Any, Protocol, cast
 
 import numpy as np
 from scipy import special
@@ -12,9 +12,6 @@ from bayes_dlm._support.arrays import Array
 from bayes_dlm.families.blocks import by_blocks
 from bayes_dlm.families.deferred import Deferred
 from bayes_dlm.families.predictive import Predictive
-
-if TYPE_CHECKING:
-    from bayes_dlm.families.transforms import Curved
 
 CLIPPED = 0.001  # the probability in each tail that is moved to its edge, where a moment would be infinite
 _SCORES = np.linspace(-6, 6, 49)  # the normal scores at which each member of a mixture is integrated
@@ -25,7 +22,22 @@ Ends = tuple[Array | float, Array | float]
 UNCLIPPED: Ends = (-np.inf, np.inf)
 
 
-def integrated_moments(members: Predictive, transform: "Curved", ends: Ends) -> tuple[Array, Array]:
+class _Curve(Protocol):
+    """What is asked here of a transform. `Curved`, in transforms.py, says what each is."""
+
+    @property
+    def bounds(self) -> tuple[float, float]: ...
+    @property
+    def is_log(self) -> bool: ...
+    def forward(self, y: Any) -> Any: ...
+    def inverse(self, z: Any) -> Any: ...
+    def log_slope(self, y: Any) -> Any: ...
+    def is_outside(self, y: Any) -> Any: ...
+    def has_no_variance(self, dof: float) -> bool: ...
+    def moments(self, members: Predictive, ends: Ends) -> tuple[Array, Array]: ...
+
+
+def integrated_moments(members: Predictive, transform: _Curve, ends: Ends) -> tuple[Array, Array]:
     """Return the mean and variance of y by quadrature, for a transform that is clipped at these ends."""
     centre = transform.inverse(np.clip(members.mean.mean(axis=0), *ends))
     first, second = np.zeros((2, len(centre)))
@@ -58,7 +70,7 @@ class BackTransformed:
     """Its methods are those of `Predictive`."""
 
     transformed: Predictive | Deferred
-    transform: "Curved"
+    transform: _Curve
     whole: "BackTransformed | None" = field(default=None, repr=False)  # if this is a block of its steps
 
     @property

@@ -1,7 +1,6 @@
 """The forecasts of a posterior at horizons where its members are too many to hold."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 from bayes_dlm._support.arguments import Seed
 from bayes_dlm._support.arrays import Array
@@ -17,11 +16,10 @@ _MOST_HELD = 4  # blocks; so few are quicker to hold than to compute again for e
 
 def deferred_forecast(posterior: Posterior, future: Problem, seed: Seed) -> tuple[Deferred, Callable[[], Array]] | None:
     """Return a long forecast, and a function for its paths. None if it is short, or rests on random draws."""
-    if posterior.alike or future.latents or len(future.y) <= _MOST_HELD * block_width(posterior.size):
+    if posterior.alike or len(future.y) <= _MOST_HELD * block_width(posterior.size):
         return None
     stacks = ((xs, ys) for _, xs, ys in posterior.stacks("Forecasting"))
-    later = replace(posterior, problem=future).x
-    if (found := posterior.problem.solver.forecast_each_deferred(stacks, future, later)) is None:
+    if not isinstance(found := posterior.distribution(stacks, future, hold=False), Deferred):
         return None
     settled = None if seed is None else integer_seed(seed)
     return found, lambda: posterior.forecast(future, settled)[1]

@@ -1,7 +1,6 @@
 """A problem with draws of its parameters, and what follows from them draw by draw."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import nullcontext
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -15,9 +14,10 @@ from bayes_dlm._support.messages import listing, warn_of
 from bayes_dlm._support.progress import progress
 from bayes_dlm._support.streams import generator, stream_of
 from bayes_dlm.components.parameters import NOISE, PARTIAL, complete
+from bayes_dlm.families.deferred import Deferred
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.inference.convergence import convergence, low_chains
-from bayes_dlm.inference.dispatch import draw_unknowns
+from bayes_dlm.inference.dispatch import draw_unknowns, preparing
 from bayes_dlm.inference.names import draw_coordinates, variable_name
 from bayes_dlm.inference.settings import Settings, integer_seed
 from bayes_dlm.inference.summaries import HELD
@@ -25,8 +25,11 @@ from bayes_dlm.kalman.compiling.threads import cost
 from bayes_dlm.kalman.recursions.linalg import roots
 from bayes_dlm.kalman.recursions.passes import Pass
 from bayes_dlm.limits import check_memory
+from bayes_dlm.solvers.abilities import Filter, LinearNormal
+from bayes_dlm.solvers.conditional import conditional
 from bayes_dlm.solvers.parts_ahead import mean_parts
 from bayes_dlm.solvers.problem import Problem
+from bayes_dlm.solvers.solver import QUICKEST
 
 R_HAT = 1.01  # above this, a fit warns
 POOLED_R_HAT = 1.05  # for the members of a combination, whose short chains pass the other by chance
@@ -145,7 +148,7 @@ class Posterior:
     def paths(self, seed: Seed, method: str | None) -> Iterator[tuple[Array, Array]]:
         """Draw one path of the states for each draw; yield the rows and their paths, a few at a time."""
         rng = self.rng(seed, 1)
-        method = self.problem.solver.quickest_method() if method is None else method
+        method = QUICKEST if method is None else method
         length = int(np.clip(HELD // (2 * len(self.problem.y) * len(self.problem.sizes)), 1, _MOST_PATHS))
         for rows in self._chunks("Drawing states", length):
             xs, draws = (self.x[:1], len(rows)) if self.alike else (self.x[rows], 1)
@@ -155,7 +158,7 @@ class Posterior:
         """Return the one-step log densities on the scale of the model, (size, n); NaN where a step is not scored."""
         terms = self.table("The log-likelihood", len(self.problem.y))
         for rows, xs, ys in self.stacks("Scoring"):
-            terms[rows] = self.problem.solver.terms_each(xs, ys)
+            terms[rows] = Filter.of(self.problem.solver, "log_likelihood").terms_each(xs, ys)
         terms[:, ~self.problem.run(self.centre()).scored] = np.nan
         return terms
 
@@ -168,7 +171,7 @@ class Posterior:
         terms = self.table("The log-likelihood", len(whole.y), copies=3)
         xs = self._unknowns(whole)
         for rows, past_xs, _ in self.stacks("Scoring"):
-            terms[rows, since:] = whole.solver.carry_on(self.problem, past_xs, xs[rows], rng)
+            terms[rows, since:] = conditional(whole).carry_on(self.problem, past_xs, xs[rows], rng)
         run = whole.run(xs[self._central_draw])
         blind = whole.observed & ~(run.scored & ~np.isnan(whole.undefined))
         steps = np.arange(len(whole.y))
@@ -177,10 +180,11 @@ class Posterior:
 
     def one_step(self) -> Predictive:
         """Return the one-step forecasts, with a member for each draw."""
+        solver = Filter.of(self.problem.solver, "coverage")
         self.table("One-step forecasts", len(self.problem.y), copies=8)
         members = []
         for batch, run in self.runs("Filtering"):
-            member = self.problem.solver.one_step(run)
+            member = solver.one_step(run)
             members.append(member if self.mean is None else replace(member, mean=member.mean + self.mean[batch.rows]))
         return type(members[0]).pooled(members)
 
@@ -191,11 +195,21 @@ class Posterior:
         paths = self.table("Forecasts", len(future.y), copies=12)
         later = self._unknowns(future)
         if self.alike:
-            return future.solver.forecast(later[0], self.problem.run(self.x[0]).state, self.size, rng)
+            state = self.problem.run(self.x[0]).state
+            return Filter.of(future.solver, "forecast").forecast_from(later[0], state, self.size, rng)
         for rows, xs, ys in self.stacks("Forecasting", len(future.y)):
-            member, paths[rows] = self.problem.solver.forecast_each(xs, ys, future, later[rows], rng)
+            member, paths[rows] = self.problem.solver.forecast(xs, ys, future.solver, later[rows], rng)
             members.append(member)
         return type(members[0]).pooled(members), paths
+
+    def distribution(
+        self, stacks: Iterable[tuple[Array, Array]], future: Problem, hold: bool
+    ) -> Predictive | Deferred | None:
+        """Return that distribution alone, for stacks of x and y that cover the draws; None if it rests on paths."""
+        if not isinstance(solver := self.problem.solver, LinearNormal):
+            return None
+        later = LinearNormal.of(future.solver, "forecast")
+        return solver.forecast_distribution(stacks, later, self._unknowns(future), hold)
 
     def forecast_on_demand(self, future: Problem, seed: Seed) -> tuple[Predictive, Callable[[], Array]]:
         """Return the same with a function for the paths. If filtering again costs little, they wait for its call."""
@@ -203,7 +217,7 @@ class Posterior:
         if not self.alike and cost(self.size, len(problem.y), len(problem.sizes)) <= _STACK_COST:
             self.table("Forecasts", len(future.y), copies=12)
             ys = self.series(np.arange(self.size))
-            if predictive := problem.solver.forecast_each_alone(self.x, ys, future, self._unknowns(future)):
+            if isinstance(predictive := self.distribution([(self.x, ys)], future, hold=True), Predictive):
                 settled = None if seed is None else integer_seed(seed)
                 return predictive, lambda: self.forecast(future, settled)[1]
         predictive, paths = self.forecast(future, seed)
@@ -216,7 +230,7 @@ class Posterior:
     def _parts_of(self, future: Problem) -> Array:
         means = self.table("The last states", len(self.problem.sizes))
         for rows, xs, ys in self.stacks("Filtering"):
-            means[rows] = self.problem.solver.last_each(xs, ys).mean
+            means[rows] = self.problem.solver.last_states(xs, ys).mean
         return mean_parts(future, self._unknowns(future), means)
 
     @cached_property
@@ -239,7 +253,7 @@ class Posterior:
     def vague_forecast(self, future: Problem) -> str:
         """Return a message if the history is too short for this forecast, or nothing."""
         draw = self._central_draw
-        return future.solver.vague_forecast(self._unknowns(future)[draw], self.problem.run(self.x[draw]).state)
+        return "".join(future.solver.faults("forecast", self._unknowns(future)[draw], self.problem.run(self.x[draw])))
 
     def reported(self, scale: str | None = None) -> list[str]:
         """Return what a summary lists: sampled parameters, each noise on one scale, then static coefficients."""
@@ -369,7 +383,7 @@ def _closed_form_draws(posterior: Posterior) -> dict[str, Array]:
     coefficients = posterior.table("Coefficients", len(states))
     V = posterior.table("Variances")
     for rows, xs, ys in posterior.stacks("Drawing coefficients"):
-        mean, cov, scale, dof = problem.solver.last_each(xs, ys)
+        mean, cov, scale, dof = problem.solver.last_states(xs, ys)
         scale = scale * dof / rng.chisquare(dof, len(rows)) if conjugate else np.ones(len(rows))
         factors = roots(np.ascontiguousarray(np.nan_to_num(cov[:, states][..., states])))
         noise = (factors @ rng.standard_normal((len(rows), len(states), 1)))[..., 0]
@@ -385,7 +399,7 @@ def check_estimable(problem: Problem, allow_unseen: bool = False) -> None:
     run = problem.check(estimating=bool(problem.free), allow_unseen=allow_unseen)
     if any(p.role is NOISE and p.value is None for p in problem.free):
         problem.priors()
-        problem.solver.check_noise(run)
+        problem.check_noise(run)
 
 
 def sample(problem: Problem, settings: Settings, allow_unseen: bool = False) -> Posterior:
@@ -396,8 +410,7 @@ def sample(problem: Problem, settings: Settings, allow_unseen: bool = False) -> 
         settings.chains * (settings.draws + settings.tune) * (30 + 6 * len(problem.free)),
         "Take fewer draws.",
     )
-    on_both_cores = problem.free and settings.cores != 1
-    with problem.solver.preparing(gradient=settings.sampler != "independence") if on_both_cores else nullcontext():
+    with preparing(problem, settings):
         check_estimable(problem, allow_unseen)
     values, groups = dict[str, Array](), dict[str, xr.Dataset]()
     if problem.free or problem.latents:
@@ -408,5 +421,5 @@ def sample(problem: Problem, settings: Settings, allow_unseen: bool = False) -> 
 def warn_of_trouble(posterior: Posterior) -> None:
     """Warn about poor sampling, and about faults in the model at the centre of the posterior."""
     problem, x = posterior.problem, posterior.centre()
-    warn_of(posterior.trouble(), problem.solver.misfit(x))
+    warn_of(posterior.trouble(), *problem.solver.faults("estimates", x))
     problem.warn_if_unsound(x, problem.run(x, y=posterior.central_series()))

@@ -10,6 +10,7 @@ import numpy as np
 from bayes_dlm._support.arguments import Seed, choice, probability, whole
 from bayes_dlm.components.specification import Specification, layout_of
 from bayes_dlm.inference.options import is_plain
+from bayes_dlm.solvers.abilities import Latent
 
 
 def integer_seed(seed: Seed) -> int:
@@ -24,7 +25,8 @@ def sampler_for(spec: Specification, sampler: str | None) -> str:
     if sampler is not None:
         return sampler
     layout = layout_of(spec)
-    return "nutpie" if any(p.shape for p in layout.parameters) else layout.solver.default_sampler
+    has_latents = issubclass(layout.solver, Latent)
+    return "independence" if has_latents and not any(p.shape for p in layout.parameters) else "nutpie"
 
 
 @dataclass(frozen=True)

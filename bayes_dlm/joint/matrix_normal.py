@@ -31,6 +31,7 @@ from bayes_dlm.kalman.recursions.system import State
 from bayes_dlm.kalman.smoothing.smoother import smooth_scale
 from bayes_dlm.limits import check_memory
 from bayes_dlm.series.labels import show
+from bayes_dlm.solvers.abilities import Filter
 from bayes_dlm.solvers.gaussian.forecasting import as_if_observed
 from bayes_dlm.solvers.problem import NO_UNKNOWNS, Problem
 
@@ -205,7 +206,7 @@ class MatrixNormalPass:
         gains, Q = as_if_observed(run, unit)
         V = run.system.V[0]
         paths = centre + _responses(run, gains, _draw_errors(self.known.root, run, Q / V, draws, rng))
-        standard = future.solver.forecast_alone(NO_UNKNOWNS, unit, draws, rng)
+        standard, _ = Filter.of(future.solver, "forecast").forecast_from(NO_UNKNOWNS, unit, draws, rng, paths=False)
         return Ahead(future.data, standard, centre, np.sqrt(self.obs_variance.diagonal() / V), paths)
 
 

@@ -13,6 +13,7 @@ from bayes_dlm.joint.results import Ahead, OneStep, Smooths
 from bayes_dlm.joint.stacking import Joint, StackedProblem
 from bayes_dlm.kalman.recursions import system as s
 from bayes_dlm.kalman.recursions.diffuse import NEGLIGIBLE
+from bayes_dlm.solvers.abilities import Filter
 from bayes_dlm.solvers.problem import NO_UNKNOWNS
 
 
@@ -114,7 +115,8 @@ class StackedPass:
     def forecast(self, steps: Any, X: Any, draws: int, rng: np.random.Generator) -> Ahead:
         """Forecast from the last state."""
         future = self.joint.ahead(steps, X)
-        return ahead_of(self.joint, future, *future.solver.forecast(NO_UNKNOWNS, self.run.state, draws, rng))
+        found = Filter.of(future.solver, "forecast").forecast_from(NO_UNKNOWNS, self.run.state, draws, rng)
+        return ahead_of(self.joint, future, *found)
 
     def then(self, later: Frame) -> "StackedPass":
         """Return the analysis with further rows. It filters from the start."""

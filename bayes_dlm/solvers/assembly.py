@@ -19,6 +19,7 @@ from bayes_dlm.kalman.recursions.start import FOREVER
 from bayes_dlm.kalman.recursions.system import FLAT, GIVEN, PRIOR_DOF, SETTLED, VARIANCE_DISCOUNT, System, in_steps
 from bayes_dlm.limits import check_memory
 from bayes_dlm.series import Data, Timeline
+from bayes_dlm.solvers.abilities import Latent
 from bayes_dlm.solvers.builder import Builder, discount_of
 from bayes_dlm.solvers.events import events_of, intervene, is_unscaled
 
@@ -138,7 +139,8 @@ def assemble(spec: Specification, layout: Layout, data: Data, sizes: Array | flo
     events, y = events_of(spec, data)
     marks = np.zeros(n if events else 1, int)
     marks[list(events)] = np.add(list(events), 1)
-    stepwise = layout.solver.stepwise(layout)
+    has_latents = issubclass(layout.solver, Latent)
+    stepwise = layout.solver.stepwise(layout) if has_latents else set()
     apart = 1 + np.arange(n) if "W" in stepwise else timed  # from the routine regime, and perhaps from each other
     variants, regime = _regimes([*(block.variant for block in blocks), apart, held and np.arange(n) < held, marks])
     *variants_of_blocks, _, is_held, mark = variants.T
@@ -198,7 +200,7 @@ def assemble(spec: Specification, layout: Layout, data: Data, sizes: Array | flo
     past = _start(builder, spec, layout)
     for block, piece in zip(blocks, layout.pieces, strict=True):
         system.origin[piece.states[list(block.from_zero)]] = GIVEN
-    latents = layout.solver.add_latents(builder, layout, data)
+    latents = layout.solver.add_latents(builder, layout, data) if has_latents else {}
     packed = pack(system, builder.terms, past)
     if held:
         packed = hold(packed, np.flatnonzero(is_held))

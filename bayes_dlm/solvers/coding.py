@@ -6,7 +6,6 @@ does the same from then on.
 """
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,16 +16,14 @@ from bayes_dlm.components.starts import NormalStart
 from bayes_dlm.kalman.recursions.passes import Pass
 from bayes_dlm.kalman.recursions.run import per_step
 from bayes_dlm.series.labels import show
-
-if TYPE_CHECKING:
-    from bayes_dlm.solvers.problem import Problem
+from bayes_dlm.solvers.problem import Problem
 
 _MATERIAL = 2.0  # in the log-likelihood
 _LASTING = 5  # the observations for which a regressor must keep one value
 _INFLATED = 1.5  # the variance of the level, over that of its sum with the effect
 
 
-def _offsets(problem: "Problem") -> dict[str, float]:
+def _offsets(problem: Problem) -> dict[str, float]:
     """Return the median of each regressor that starts away from zero and stays further from it than its sd."""
     seen, found = problem.observed, {}
     for name in (name for name, levels in problem.layout.meeting.factors().items() if not levels):
@@ -36,7 +33,7 @@ def _offsets(problem: "Problem") -> dict[str, float]:
     return found
 
 
-def _recoded(problem: "Problem", level: int, offsets: dict[str, float]) -> "Problem":
+def _recoded(problem: Problem, level: int, offsets: dict[str, float]) -> Problem:
     spec = problem.spec
     change = np.eye(len(problem.sizes))
     change[level, [spec.states.index(name) for name in offsets]] = list(offsets.values())
@@ -48,7 +45,7 @@ def _recoded(problem: "Problem", level: int, offsets: dict[str, float]) -> "Prob
     return type(problem)(spec, replace(problem.data, X=X))
 
 
-def _off_centre(problem: "Problem", level: int, x: Array, run: Pass) -> str:
+def _off_centre(problem: Problem, level: int, x: Array, run: Pass) -> str:
     """Return a message if centring the regressors would change a pass materially."""
     spec, inflate = problem.spec, run.system.inflate
     offsets = _offsets(problem)
@@ -67,7 +64,7 @@ def _off_centre(problem: "Problem", level: int, x: Array, run: Pass) -> str:
     )
 
 
-def _longest_stay(problem: "Problem") -> tuple[int, int] | None:
+def _longest_stay(problem: Problem) -> tuple[int, int] | None:
     """Return the effect whose regressor starts at zero and then keeps another value for longest, and until when."""
     steps, design = np.flatnonzero(problem.observed), problem.observed_design()
     stays = []
@@ -78,7 +75,7 @@ def _longest_stay(problem: "Problem") -> tuple[int, int] | None:
     return max(stays)[1:] if stays and max(stays)[0] >= _LASTING else None
 
 
-def _lasting_effect(problem: "Problem", level: int, x: Array, run: Pass) -> str:
+def _lasting_effect(problem: Problem, level: int, x: Array, run: Pass) -> str:
     """Return a message if the discount of the level acts on what it shares with a step, or with a dummy that stays."""
     if not run.system.inflate[0, level, level] or (stay := _longest_stay(problem)) is None:
         return ""
@@ -97,7 +94,7 @@ def _lasting_effect(problem: "Problem", level: int, x: Array, run: Pass) -> str:
     )
 
 
-def coding_trouble(problem: "Problem", x: Array, run: Pass) -> str:
+def coding_trouble(problem: Problem, x: Array, run: Pass) -> str:
     """Return a message if a block discount depends materially on how a regressor is coded, or nothing."""
     levels = [int(piece.states[0]) for piece in problem.layout.pieces if piece.is_level]
     is_in_blocks = len(run.system.inflate) and problem.spec.discounting == "block"

@@ -34,8 +34,8 @@ from bayes_dlm.series.categories import rebased
 from bayes_dlm.series.labels import show, show_all
 from bayes_dlm.series.wording import duration_in_words
 from bayes_dlm.solvers import inputs
+from bayes_dlm.solvers.abilities import Approximate, Filter
 from bayes_dlm.solvers.assembly import assemble
-from bayes_dlm.solvers.coding import coding_trouble
 from bayes_dlm.solvers.solver import Solver
 from bayes_dlm.solvers.vanishing import vanished
 
@@ -66,7 +66,7 @@ class Problem:
     def __init__(self, spec: Specification, data: Data, sizes: Array | float = 0.0) -> None:
         self.data = data
         self._assemble(spec, sizes)
-        if (start := self.solver.default_start()) is not None:
+        if (start := self.solver.start_for("default")) is not None:
             self._assemble(with_default_start(spec, start), sizes)
 
     def _assemble(self, spec: Specification, sizes: Array | float) -> None:
@@ -208,7 +208,10 @@ class Problem:
         return run.terms + self.log_jacobian
 
     def loglik(self, run: Pass) -> float:
-        """Return their sum over the steps that are scored."""
+        """Return their sum over the steps that are scored; or an estimate, if the pass only approximates them."""
+        if isinstance(self.solver, Approximate):
+            return self.solver.loglik(self.fixed("loglik"))
+        Filter.of(self.solver, "loglik")
         return float(self.log_scores(run)[run.scored].sum())
 
     def observed_design(self) -> Array:
@@ -290,9 +293,9 @@ class Problem:
         periods = 0
         for p in self.free:
             if p.role is NOISE:
-                values[p.name] = self.solver.typical_noise() ** (2 / p.power)
+                values[p.name] = self.solver.typical_noise ** (2 / p.power)
             elif p.role in (GLOBAL_SCALE, SLAB_SCALE):
-                values[p.name] = self.solver.typical_noise() or 0.1
+                values[p.name] = self.solver.typical_noise or 0.1
             elif p.role is LOCAL_SCALE:
                 values[p.name] = np.ones(p.shape)
             elif p.role is PERIOD:
@@ -314,11 +317,13 @@ class Problem:
 
     def likelihood(self, x: Array, y: Array | None = None) -> tuple[Array, Array, Array]:
         """Return the one-step terms, and the gradients of their sum in y and in x."""
-        return self.solver.one_step_terms(self.y if y is None else y, x)
+        return Filter.of(self.solver, "the likelihood of each step").one_step_terms(self.y if y is None else y, x)
 
     def run(self, x: Array, state: Any = None, *, y: Array | None = None, moments: bool = False) -> Pass:
         """Filter, from the start or from a state."""
-        return self.solver.run(x, state, y=y, moments=moments)
+        if state is None:
+            return self.solver.run(x, y=y, moments=moments)
+        return Filter.of(self.solver, "update").run(x, state, y=y, moments=moments)
 
     def check(self, *, estimating: bool, allow_unseen: bool = False, run: Pass | None = None) -> Pass:
         """Refuse data that cannot determine the states or, if ``estimating``, leave nothing to score.
@@ -328,8 +333,13 @@ class Problem:
         if estimating:
             self._check_time_unit()
         run = run or self.run(self.unknowns(self.typical_values()))
-        self.solver.check_run(run, int(estimating), allow_unseen)
+        self.solver.check(run, int(estimating), allow_unseen)
         return run
+
+    def check_noise(self, run: Pass) -> None:
+        """Refuse to estimate variances from a series that the model reproduces without any noise."""
+        if found := self.solver.faults("noise", run=run):
+            raise ValueError(*found)
 
     def _check_time_unit(self) -> None:
         rates = [p.name for p in self.free if p.role in (DISCOUNT, DAMPING)]
@@ -349,7 +359,7 @@ class Problem:
 
     def warn_if_unsound(self, x: Array, run: Pass) -> None:
         """Warn if the pass depends on how a regressor is coded, has diverged, or has lost its digits."""
-        warn_of(coding_trouble(self, x, run), *self.solver.unsound(run))
+        warn_of(*self.solver.faults("coding", x, run), *self.solver.faults("pass", run=run))
 
     def expected(self, signal: Array) -> Array:
         """Return the expected observations for values of F'θ, (..., n); under a transform, their medians."""

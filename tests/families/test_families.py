@@ -63,8 +63,8 @@ def test_updates_and_forecasts():
 
     problem = MODEL._join(Y, X[:N], None)
     xs = np.zeros((2, 0))
-    compiled, _ = problem.solver.forecast_each(
-        xs, problem.y[None], problem.ahead(3, X[N:]), xs, np.random.default_rng(0)
+    compiled, _ = problem.solver.forecast(
+        xs, problem.y[None], problem.ahead(3, X[N:]).solver, xs, np.random.default_rng(0)
     )
     assert_allclose([compiled.spread[0], compiled.signal_spread[0]], [forecast.var, forecast.signal_var])
 

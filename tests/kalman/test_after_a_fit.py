@@ -13,9 +13,9 @@ from bayes_dlm.kalman.compiling import threads
 from bayes_dlm.kalman.entries.records import each_with_noise, implied_noise
 from bayes_dlm.kalman.recursions.run import without_discounts
 from bayes_dlm.kalman.smoothing.smoother import deletion_residuals, smooth_scale
-from bayes_dlm.solvers.gaussian import each_forecast
+from bayes_dlm.solvers.abilities import Filter
+from bayes_dlm.solvers.gaussian import by_differences
 from bayes_dlm.solvers.problem import Problem
-from bayes_dlm.solvers.solver import Solver
 from tests.kalman.test_batches import nearby
 
 Y = np.random.default_rng(0).normal(size=40).cumsum()
@@ -120,14 +120,14 @@ def test_discounts_and_a_learnt_V_forecast_as_single_passes_do(name):
     future, ys, rng = problem.ahead(5), GAPPY[None], np.random.default_rng(0)
     picks = [0, 0, 1, 0]
     later = xs[:, : len(future.unknowns(future.typical_values()))]
-    right = Solver.forecast_each(problem.solver, xs[picks], ys, future, later[picks], rng)[0]
+    right = Filter.forecast(problem.solver, xs[picks], ys, future.solver, later[picks], rng)[0]
     for found in (
-        problem.solver.forecast_each_alone(xs[picks], ys, future, later[picks]),
-        problem.solver.forecast_each(xs[picks], ys, future, later[picks], rng)[0],
+        problem.solver.forecast_distribution([(xs[picks], ys)], future.solver, later[picks], hold=True),
+        problem.solver.forecast(xs[picks], ys, future.solver, later[picks], rng)[0],
     ):
         for field in ("mean", "spread", "signal_spread", "dof"):
             assert_allclose(getattr(found, field), getattr(right, field), rtol=1e-8)
-    paths = problem.solver.forecast_each(np.tile(xs, (DRAWS, 1)), ys, future, np.tile(later, (DRAWS, 1)), rng)[1]
+    paths = problem.solver.forecast(np.tile(xs, (DRAWS, 1)), ys, future.solver, np.tile(later, (DRAWS, 1)), rng)[1]
     for k in range(2):
         assert_moments_match(paths[k::2], *right.picked([2 * k]).moments()[:2])
 
@@ -136,7 +136,7 @@ def test_joint_discounts_that_leave_no_shocks_still_forecast_but_do_not_smooth()
     model = DLM(Level(discount=0.7) + Fourier(6, 1, discount=0.99), obs_sigma=1, discounting="joint")
     problem, xs = nearby(model, Y, None, 2)
     rng = np.random.default_rng(0)
-    assert np.isfinite(problem.solver.forecast_each(xs, Y[None], problem.ahead(2), xs, rng)[1]).all()
+    assert np.isfinite(problem.solver.forecast(xs, Y[None], problem.ahead(2).solver, xs, rng)[1]).all()
     with pytest.raises(ValueError, match="negative eigenvalue"):
         problem.solver.sample_states(xs, 1, rng, "ffbs")
 
@@ -175,7 +175,7 @@ def test_forecasts_by_differences_equal_the_filters(steps, offset, obs_sigma):
     y = fixed.simulate(400, seed=0).y.to_numpy() + offset
     problem = Problem.read(model, y)
     xs = problem.unknowns({"trend_level_sigma": np.r_[0.2, np.full(2000, 0.5)]}, 2001)
-    found, paths = each_forecast.by_differences(problem.solver.objective.arrays, xs, y[None], problem.ahead(steps), rng)
+    found, paths = by_differences.forecast(problem.solver.objective.arrays, xs, y[None], problem.ahead(steps), rng)
     for row, sigma in enumerate((0.2, 0.5)):
         expected = model.replace(trend_level_sigma=sigma).filter(y).forecast(steps, draws=2000, seed=1)
         assert_allclose(found.mean[row], expected.mean, rtol=1e-14, atol=1e-7)
@@ -190,6 +190,4 @@ def test_forecasts_are_not_by_differences_past_an_intervention_or_when_ill_condi
     for model in (plain, plain.replace(obs_sigma=1, interventions=dlm.Intervention(402, shift=5))):
         problem = Problem.read(model, y)
         xs = problem.unknowns({"trend_slope_sigma": np.full(2, 0.1)}, 2)
-        assert (
-            each_forecast.by_differences(problem.solver.objective.arrays, xs, y[None], problem.ahead(40), rng) is None
-        )
+        assert by_differences.forecast(problem.solver.objective.arrays, xs, y[None], problem.ahead(40), rng) is None

@@ -9,8 +9,8 @@ from bayes_dlm import ARMA, DLM, Custom, Fourier, Level, NormalStart, Seasonal, 
 from bayes_dlm.kalman.compiling import threads
 from bayes_dlm.kalman.entries.batch import filter_each
 from bayes_dlm.kalman.recursions.scratch import workspace
+from bayes_dlm.solvers.abilities import Filter
 from bayes_dlm.solvers.problem import Problem
-from bayes_dlm.solvers.solver import Solver
 from tests.cases import assert_gradient_matches, free_version, random_case, slope
 from tests.conformance.kinds import FILTERED
 
@@ -28,8 +28,8 @@ def assert_batches_equal_single_passes(problem, xs):
     solver, ys = problem.solver, problem.y[None]
     single = [solver.objective(problem.y, x)[0].sum() for x in xs]
     assert_allclose(solver.objective.values(problem.y, xs), single, rtol=1e-9, atol=1e-7)
-    assert_allclose(solver.terms_each(xs, ys), Solver.terms_each(solver, xs, ys), rtol=1e-7, atol=1e-7)
-    for found, right in zip(solver.last_each(xs, ys), Solver.last_each(solver, xs, ys), strict=True):
+    assert_allclose(solver.terms_each(xs, ys), Filter.terms_each(solver, xs, ys), rtol=1e-7, atol=1e-7)
+    for found, right in zip(solver.last_states(xs, ys), Filter.last_states(solver, xs, ys), strict=True):
         assert_allclose(found, right, rtol=1e-6, atol=1e-7 * np.abs(right[np.isfinite(right)]).max(initial=0))
 
 
@@ -139,7 +139,7 @@ def test_stable_matrices_with_an_unstable_product_are_drawn_by_ffbs():
     ],
 )
 def test_mean_correction_is_the_default_only_where_it_is_accurate(model, n, method):
-    assert Problem.read(model, np.sin(np.arange(n))).solver.quickest_method() == method
+    assert Problem.read(model, np.sin(np.arange(n))).solver._quickest_method == method
 
 
 @pytest.mark.parametrize("ar", [(0.5, 0.1, 0.1, 0.1, 1e-3), (-1.24, -0.5, 1e-4), (-1.24, -0.5, 1e-5)])

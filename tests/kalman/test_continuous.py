@@ -113,7 +113,7 @@ def test_many_values_at_once_equal_each_alone(seed):
     future = problem.ahead(X.index[N:], X.iloc[N:])
     values = {p.name: p.value * np.linspace(0.8, 1, 5) for p in model._parameters() if p.name in names}
     xs, ys, rng = problem.unknowns(values, 5), problem.y[None], np.random.default_rng(0)
-    predictive, _ = problem.solver.forecast_each(xs, ys, future, future.unknowns(values, 5), rng)
+    predictive, _ = problem.solver.forecast(xs, ys, future.solver, future.unknowns(values, 5), rng)
     assert_allclose(
         problem.solver.objective.values(problem.y, xs), [problem.solver.objective(problem.y, x)[0].sum() for x in xs]
     )
@@ -345,7 +345,7 @@ def test_many_discounts_at_once_equal_each_alone():
     problem = Problem.read(model.replace(trend_discount="auto"), y)
     future, rng = problem.ahead(labels), np.random.default_rng(0)
     xs, later = (each.unknowns({"trend_discount": discounts}, 4000) for each in (problem, future))
-    predictive, paths = problem.solver.forecast_each(xs, problem.y[None], future, later, rng)
+    predictive, paths = problem.solver.forecast(xs, problem.y[None], future.solver, later, rng)
     states = problem.solver.sample_states(xs, 1, rng, "mean_correction")
     for rows in (slice(2000), slice(2000, None)):
         fixed = model.replace(trend_discount=discounts[rows][0])

@@ -110,13 +110,13 @@ def test_the_op_is_laplaces_likelihood_with_its_exact_gradient(family):
     found, expected = [], []
     for sigmas in ([0.3, 0.02, 0.2], [0.05, 0.1, 0.01]):
         x = problem.unknowns(dict(zip(problem.spec.free_parameters, sigmas, strict=True)))
-        found.append(problem.likelihood(x)[0].sum())
+        found.append(problem.solver.objective(problem.y, x)[0].sum())
         expected.append(laplace_by_dense_algebra(y, family, sigmas))
     assert found[1] - found[0] == pytest.approx(expected[1] - expected[0], abs=1e-4)
 
     problem = Problem.read(DGLM(Trend(damping=None) + ARMA(1) + Regression("x"), family, **options), y, X)
     x = problem.unknowns(problem.typical_values() | {"trend_level_sigma": 0.2, "arma_sigma": 0.4})
-    terms, _, gradient = problem.likelihood(x)
+    terms, _, gradient = problem.solver.objective(problem.y, x)
     free = np.flatnonzero(x)
     steps = 1e-5 * np.eye(len(x))[free] * x
     heights = problem.solver.objective.values(problem.y, np.vstack([x, x + steps, x - steps]))

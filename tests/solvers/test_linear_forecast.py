@@ -28,7 +28,7 @@ def test_they_equal_the_filters(parts):
     packed, xs, last = ahead(DLM(parts), Y)
     assert linear_forecast.applies(packed, last)
     right = record_each(packed, xs, np.full((1, 30), np.nan), (s.FORECAST, s.VARIANCE), last)
-    mean, Q, V = linear_forecast.moments(packed, xs, last, 30)
+    ((mean, Q, V),) = linear_forecast.in_blocks(packed, xs, last, 30, 30)
     assert_allclose(mean, right.steps[:, 0, 1:], rtol=1e-11, atol=1e-11)
     assert_allclose(Q, right.steps[:, 1, 1:], rtol=1e-11)
     assert_allclose(V, right.V, rtol=1e-14)

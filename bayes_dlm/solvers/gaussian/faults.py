@@ -8,7 +8,7 @@ from bayes_dlm.components.layout import Layout
 from bayes_dlm.kalman.recursions import system as s
 from bayes_dlm.kalman.recursions.filter import usual_V, usual_W
 from bayes_dlm.kalman.recursions.passes import StepError
-from bayes_dlm.kalman.recursions.run import Run, run_filter
+from bayes_dlm.kalman.recursions.run import Run, indefinite, run_filter
 from bayes_dlm.kalman.recursions.system import System, V_drifts, is_discounted, is_timed
 
 # The awake columns cannot be told apart when their factor has a singular value this small.
@@ -88,13 +88,29 @@ def check_unscaled(run: Run) -> None:
             )
 
 
-def fits_exactly(run: Run) -> bool:
-    """Return whether every forecast is right to rounding error, which leaves no noise to estimate."""
+def fits_exactly(run: Run) -> str:
+    """Return a message if every forecast is right to rounding error, which leaves no noise to estimate."""
     misses = np.abs(run.y - run.forecast)[run.scored]
     if not len(misses):
-        return False
+        return ""
     tiny = 1e-13 * np.nanmax(np.abs(run.y))
-    return bool(np.median(misses) <= tiny and misses.max() <= 1e3 * tiny)
+    if not (np.median(misses) <= tiny and misses.max() <= 1e3 * tiny):
+        return ""
+    return (
+        "The model is degenerate on this series: it reproduces y exactly with no noise, so every variance "
+        "would go to zero. Fix the variances, or give them priors that stay away from zero."
+    )
+
+
+def no_shocks(run: Run) -> str:
+    """Return a message if joint discounts leave no shocks to draw replicates with; needs a pass with moments."""
+    if not indefinite(run.system, run.noise).any():
+        return ""
+    return (
+        "Joint discounting with unequal discounts gives the states no joint distribution, so the replicates "
+        "start from the first observations alone, and may make a sound model look wrong. Use "
+        'discounting="block", or one discount for every component.'
+    )
 
 
 def _discounted_names(layout: Layout, system: System) -> str:

@@ -34,7 +34,7 @@ def _slopes(packed: Packed, k: int) -> System:
 
 
 def in_blocks(packed: Packed, xs: Array, last: State, steps: int, width: int) -> Iterator[tuple[Array, Array, Array]]:
-    """Yield what ``moments`` returns, for so many steps at a time."""
+    """Yield the means and variances (values, width) and V (values, width or 1), for so many steps at a time."""
     known = packed.known()
     systems = [known, *(_slopes(packed, k) for k in range(xs.shape[1]))]
     V, W = np.array([system.V for system in systems]), np.array([system.W[0] for system in systems])
@@ -51,8 +51,3 @@ def in_blocks(packed: Packed, xs: Array, last: State, steps: int, width: int) ->
         own_V = V[:, rows] if V.shape[1] > 1 else V
         Q = np.einsum("cij,hij->ch", last.C, pairs[1:]) + np.einsum("ck,kh->ch", weights, noise + own_V)
         yield np.einsum("ci,hi->ch", last.M[:, -1], u[1:]), Q, np.einsum("ck,kh->ch", weights, own_V)
-
-
-def moments(packed: Packed, xs: Array, last: State, steps: int) -> tuple[Array, Array, Array]:
-    """Return the means and variances (values, steps), and V (values, steps or 1)."""
-    return next(in_blocks(packed, xs, last, steps, steps))

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from bayes_dlm._support.arguments import choice
 from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import warn
 from bayes_dlm.components.parameters import COEFFICIENT
-from bayes_dlm.components.starts import DiffuseStart, NormalStart, Start
+from bayes_dlm.components.starts import Start
 from bayes_dlm.families.deferred import Deferred
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.kalman.ahead import compiling_ahead
@@ -28,7 +29,6 @@ from bayes_dlm.kalman.recursions.run import (
     Run,
     check_taken,
     checked_noise,
-    indefinite,
     moments_of,
     per_step,
     run_filter,
@@ -43,12 +43,16 @@ from bayes_dlm.kalman.smoothing.replicates import replicate_system
 from bayes_dlm.kalman.smoothing.simulate import in_chunks, simulate
 from bayes_dlm.kalman.smoothing.smoother import Smooth, deletion_residuals, smooth
 from bayes_dlm.limits import check_memory
+from bayes_dlm.solvers.abilities import LinearNormal
 from bayes_dlm.solvers.assembly import assemble
+from bayes_dlm.solvers.coding import coding_trouble
 from bayes_dlm.solvers.events import rescaled_variance
-from bayes_dlm.solvers.gaussian import best_start, each_forecast, faults, forecasting, history, long_forecast
-from bayes_dlm.solvers.gaussian.objective import corrected
+from bayes_dlm.solvers.flat_start import corrected
+from bayes_dlm.solvers.gaussian import ahead, by_differences, faults, forecasting, history, paths_ahead
 from bayes_dlm.solvers.problem import Problem
-from bayes_dlm.solvers.solver import LastStates, Solver
+from bayes_dlm.solvers.replicates import from_the_prior
+from bayes_dlm.solvers.solver import QUICKEST, Forecasts, LastStates, Purpose, Topic, messages
+from bayes_dlm.solvers.vague_start import vague_start
 
 
 def _differs_from_the_last(xs: Array, ys: Array) -> Array:
@@ -56,8 +60,11 @@ def _differs_from_the_last(xs: Array, ys: Array) -> Array:
     return np.r_[True, (xs[1:] != xs[:-1]).any(axis=1) | (len(ys) > 1)]
 
 
-class GaussianSolver(Solver):
+class GaussianSolver(LinearNormal):
     """It is exact for any family whose observations are F'θ plus normal noise."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
 
     # The likelihood
 
@@ -71,21 +78,7 @@ class GaussianSolver(Solver):
         """The one-step densities, corrected if the flat start's design has unknowns."""
         return (flat_prior.moves(self.problem.packed) and corrected(self.problem)) or self.one_step_terms
 
-    def correction(self, x: Array) -> float:
-        """Return what ``objective`` would add to the one-step terms, were any entry of F or G unknown."""
-        found = corrected(self.problem)
-        y = self.problem.y
-        return float((found(y, x)[0] - self.one_step_terms(y, x)[0]).sum()) if found else 0.0
-
-    def missing_term(self, x: Array) -> Array:
-        """Return what the one-step terms up to each step lack of the likelihood at the best flat start."""
-        problem = self.problem
-        if s.FLAT not in problem.packed.known().origin:
-            return super().missing_term(x)
-        with problem.dated():
-            return best_start.missing_term(problem.packed.system(x), problem.y, self.gap, problem.usual_gap)
-
-    def _filter_each(self, xs: Array, ys: Array) -> State:
+    def filter_each(self, xs: Array, ys: Array) -> State:
         """Return the last state for each value, as one stack."""
         new = _differs_from_the_last(xs, ys)
         found = filter_each(self.problem.packed, xs[new], ys, last=True)
@@ -110,7 +103,7 @@ class GaussianSolver(Solver):
         u, D = np.empty((2, len(xs), ys.shape[1]))
         left = self._differenced.deletion_residuals(xs, ys, u, D) if self._differenced else np.arange(len(xs))
         with self.problem.dated():
-            for rows, packed, unknowns in self._spelt_out_each(xs[left], rows_of(ys, left)):
+            for rows, packed, unknowns in self.spelt_out_each(xs[left], rows_of(ys, left)):
                 u[left[rows]], D[left[rows]] = deletion_residuals(packed, unknowns, rows_of(ys, left[rows]))
         return u, np.where(D > 0, D, np.nan)
 
@@ -123,7 +116,7 @@ class GaussianSolver(Solver):
             counts, squares, decay = self._learning_each(xs, ys).swapaxes(0, 1)
             scale, dof = (squares / counts)[:, :-1], counts[:, :-1] * decay[:, 1:]
         elif learns_V(known):
-            last = self.last_each(xs, ys)
+            last = self.last_states(xs, ys)
             dof = last.dof[:, None] - 1
             scale = ((last.scale * last.dof)[:, None] - u * u / D) / dof
         return Predictive(u / D, scale / D, 0 * D, dof).logpdf(np.zeros(1))
@@ -147,10 +140,10 @@ class GaussianSolver(Solver):
                     warn(faults.divergence(problem.layout, system, "it has lost all precision"))
                 raise
 
-    def last_each(self, xs: Array, ys: Array) -> LastStates:
+    def last_states(self, xs: Array, ys: Array) -> LastStates:
         """Filter for each value, several at once."""
         known = self.problem.packed.known()
-        states = self._filter_each(xs, ys)
+        states = self.filter_each(xs, ys)
         dof = states.counts[:, s.DOF] if learns_V(known) else np.full(len(xs), np.inf)
         scale = states.counts[:, s.SQUARES] / dof if learns_V(known) else np.ones(len(xs))
         return LastStates(*moments_of(states, known.unit), scale, dof)
@@ -173,7 +166,7 @@ class GaussianSolver(Solver):
         with self.problem.dated():
             return without_discounts(self.held.system(x), y)
 
-    def _spelt_out_each(self, xs: Array, ys: Array) -> Iterator[tuple[slice, Packed, Array]]:
+    def spelt_out_each(self, xs: Array, ys: Array) -> Iterator[tuple[slice, Packed, Array]]:
         """Do the same for each value. Yield some rows at a time, with a model for them all and their unknowns in it."""
         if is_discounted(self.held.known()):
             pattern = with_every_discount(self.held)
@@ -187,7 +180,7 @@ class GaussianSolver(Solver):
 
     @property
     def _is_differenced(self) -> bool:
-        """Whether the model can be differenced, and the series has no gaps."""
+        """Whether the model can be differenced, and the series has no gaps. Only this chooses that fast route."""
         return bool(self.one_step_terms.arrays.ints[LAG_ROWS]) and bool(self.problem.observed.all())
 
     @cached_property
@@ -207,15 +200,12 @@ class GaussianSolver(Solver):
             backcast_moments(problem.packed.system(x), self.gap, found.mean, found.cov)
         return found
 
-    def evolution_noise(self, x: Array) -> Array:
-        """Return W_t (n, p, p), with the part that discounts imply."""
-        return self.run(x, moments=is_discounted(self.problem.packed.known())).noise
-
     def sample_states(
         self, xs: Array, draws: int, rng: np.random.Generator, method: str, ys: Array | None = None
     ) -> Array:
         """Draw paths by FFBS or by mean correction."""
         problem = self.problem
+        method = self._quickest_method if method is QUICKEST else method
         ffbs = choice("method", method, ("ffbs", "mean_correction")) == "ffbs"
         ys = problem.y[None] if ys is None else ys
         remedy = 'Take fewer draws, or method="mean_correction".'
@@ -235,14 +225,15 @@ class GaussianSolver(Solver):
                 draw_for_each(self.held, xs[left], rows_of(ys, left), ffbs, rng, redrawn)
                 paths[left] = redrawn
             else:
-                for rows, packed, unknowns in self._spelt_out_each(xs, ys):
+                for rows, packed, unknowns in self.spelt_out_each(xs, ys):
                     draw_for_each(packed, unknowns, rows_of(ys, rows), ffbs, rng, paths[rows], spreads[rows])
         if self.gap:
             backcast_paths([problem.packed.system(x) for x in xs], self.gap, spreads[..., 0], rng, paths)
         return paths.reshape(-1, *paths.shape[2:])
 
-    def quickest_method(self) -> str:
-        """Return "mean_correction", unless V drifts or G may magnify the rounding errors of a path built forwards."""
+    @cached_property
+    def _quickest_method(self) -> str:
+        """It is "mean_correction", unless V drifts or G may magnify the rounding errors of a path built forwards."""
         problem = self.problem
         system = problem.packed.system(problem.unknowns(problem.typical_values()))
         unbounded = any(p.slot == "G" or p.role is COEFFICIENT for p in problem.free)
@@ -258,18 +249,14 @@ class GaussianSolver(Solver):
         signal = np.maximum(run.variance - run.system.V * run.scale[:-1], 0)
         return Predictive(run.forecast + undefined, variance, signal + undefined, run.forecast_dof[None])
 
-    def forecast(
-        self, x: Array, state: State, draws: int, rng: np.random.Generator, pooled: bool = False
-    ) -> tuple[Predictive, Array]:
-        """Forecast the problem's steps from the state before them; also draw joint paths, (draws, n)."""
-        problem = self.problem
-        steps = len(self.problem.y)
+    def _from_state(self, x: Array, state: State, draws: int, rng: np.random.Generator, pooled: bool) -> Forecasts:
+        problem, steps = self.problem, len(self.problem.y)
         check_memory(f"{draws:,} forecast paths of {steps:,} steps", 3 * draws * steps, "Ask for fewer draws or steps.")
         system = problem.packed.system(x)
         needs_noise = is_discounted(system) and bool(draws or V_drifts(system))
         run = self.run(x, state, y=np.full(steps, np.nan), moments=needs_noise)
-        if is_discounted(system) and (run.tape.steps[1:, s.VARIANCE] < system.V * (1 - 1e-6)).any():
-            warn(each_forecast.SHRINKING)
+        if is_discounted(system):
+            ahead.warn_if_shrinking(run.tape.steps[1:, s.VARIANCE], system.V)
         with problem.dated():
             paths = forecasting.draw_forecast_paths(run, state, draws, rng) if draws else np.zeros((0, steps))
         predictive = self.one_step(run)
@@ -278,40 +265,42 @@ class GaussianSolver(Solver):
             predictive = forecasting.with_drift(predictive, run, state, rng if pooled else None)
         return predictive, paths
 
-    def forecast_alone(self, x: Array, state: State, draws: int, rng: np.random.Generator) -> Predictive:
-        """Return the distribution of ``forecast``, which needs no paths."""
-        return self.forecast(x, state, 0, rng)[0]
+    def _member(self, x: Array, state: State, rng: np.random.Generator) -> Forecasts:
+        return self._from_state(x, state, 1, rng, pooled=True)
 
-    def forecast_each(
-        self, xs: Array, ys: Array, future: Problem, future_xs: Array, rng: np.random.Generator
-    ) -> tuple[Predictive, Array]:
-        """Filter and forecast for each row of xs: in compiled calls, unless V drifts or a W is no variance matrix."""
+    def forecast_from(
+        self, x: Array, state: State, draws: int, rng: np.random.Generator, paths: bool = True
+    ) -> Forecasts:
+        """Return the one-step forecasts of a pass over steps that are all missing, and draw any paths from it."""
+        return self._from_state(x, state, draws * paths, rng, pooled=False)
+
+    def forecast(self, xs: Array, ys: Array, future: Self, future_xs: Array, rng: np.random.Generator) -> Forecasts:
+        """Filter and forecast for each value: in compiled calls, unless V drifts or a W is no variance matrix."""
         arrays = self.one_step_terms.arrays
-        if self._is_differenced and (found := each_forecast.by_differences(arrays, xs, ys, future, rng)):
+        if self._is_differenced and (found := by_differences.forecast(arrays, xs, ys, future.problem, rng)):
             return found
         if not V_drifts(self.problem.packed.known()):
-            last = self._filter_each(xs, ys)
-            if (paths := each_forecast.draw_paths(future, future_xs, last, rng)) is not None:
-                predictive = each_forecast.predictive(future, future_xs, last)
-                return predictive, each_forecast.with_learnt_V(paths, predictive.mean, last, rng)
-        return super().forecast_each(xs, ys, future, future_xs, rng)
+            last = self.filter_each(xs, ys)
+            if (paths := paths_ahead.draw_paths(future.problem, future_xs, last, rng)) is not None:
+                predictive = ahead.predictive(future.problem, future_xs, last)
+                return predictive, paths_ahead.with_learnt_V(paths, predictive.mean, last, rng)
+        return super().forecast(xs, ys, future, future_xs, rng)
 
-    def forecast_each_alone(self, xs: Array, ys: Array, future: Problem, future_xs: Array) -> Predictive | None:
-        """Return the distribution of ``forecast_each``, unless V drifts."""
+    def forecast_distribution(
+        self, stacks: Iterable[tuple[Array, Array]], future: Self, future_xs: Array, hold: bool
+    ) -> Predictive | Deferred | None:
+        """Return the distribution of ``forecast``, unless V drifts. Values that repeat share their work."""
         if V_drifts(self.problem.packed.known()):
             return None
-        new = _differs_from_the_last(np.hstack([xs, future_xs]), ys)
-        found = each_forecast.predictive(future, future_xs[new], self._filter_each(xs[new], ys))
-        return found.picked(np.cumsum(new) - 1)
-
-    def forecast_each_deferred(
-        self, stacks: Iterable[tuple[Array, Array]], future: Problem, future_xs: Array
-    ) -> Deferred | None:
-        """Return that distribution without holding its members, unless V drifts or there are latent variables."""
-        if V_drifts(self.problem.packed.known()) or self.problem.latents:
-            return None
-        last = State(*map(np.concatenate, zip(*(self._filter_each(xs, ys) for xs, ys in stacks), strict=True)))
-        return long_forecast.deferred(future, future_xs, last)
+        new, lasts = np.zeros(0, bool), []
+        for xs, ys in stacks:
+            own = _differs_from_the_last(np.hstack([xs, future_xs[len(new) :][: len(xs)]]), ys)
+            new = np.r_[new, own]
+            lasts.append(self.filter_each(xs[own], ys))
+        last = lasts[0] if len(lasts) == 1 else State(*map(np.concatenate, zip(*lasts, strict=True)))
+        if hold:
+            return ahead.predictive(future.problem, future_xs[new], last).picked(new.cumsum() - 1)
+        return ahead.deferred(future.problem, future_xs[new], last, new.cumsum() - 1)
 
     # Simulation
 
@@ -327,78 +316,55 @@ class GaussianSolver(Solver):
         """Whether a replicate draws each first state given the series."""
         return ~self.problem.layout.stationary | (self.problem.packed.known().origin == s.GIVEN)
 
-    def posterior_replicates(self, x: Array, y: Array, draws: int, rng: np.random.Generator) -> Array:
-        """Draw series with new shocks. A learnt V and the first state are drawn given y, but for stationary states."""
-        system = self.problem.packed.system(x)
-        with self.problem.dated():
-            return replicate_system(system, y, self.learnt_states, draws, rng) + self.problem.undefined
-
-    def vague_start(self) -> Start | None:
-        """Return the flat start, or a far wider normal one if that is undetermined; None if the start is flat."""
+    def replicate(self, x: Array, draws: int, rng: np.random.Generator, given: Array | None = None) -> Array | None:
+        """Draw series with new shocks."""
         problem = self.problem
-        if isinstance(problem.spec.start, DiffuseStart):
-            return None
-        try:
-            problem.replace(start=DiffuseStart()).check(estimating=True)
-        except ValueError:
-            system = problem.packed.system(problem.unknowns(problem.typical_values()))
-            squares = np.nanmean(problem.y**2) / system.unit**2 + system.C0.diagonal() + system.m0**2
-            return NormalStart(system.m0, 100 * squares)
-        return DiffuseStart()
+        if given is None:
+            return from_the_prior(problem, self.one_step_terms, x, draws, rng)
+        with problem.dated():
+            return replicate_system(problem.packed.system(x), given, self.learnt_states, draws, rng) + problem.undefined
 
-    # Faults
+    # The defaults and the faults
 
+    @property
     def typical_noise(self) -> float:
-        """Return the sd of the changes in y, or 1."""
+        """The sd of the changes in y, or 1."""
         seen = self.problem.y[~np.isnan(self.problem.y)]
         return float(np.std(np.diff(seen)) if len(seen) > 2 else 0.0) or 1.0
 
-    def check_run(self, run: Run, spare: int, allow_unseen: bool) -> None:
+    def _wide(self, system: System) -> Array:
+        return 100 * (np.nanmean(self.problem.y**2) / system.unit**2 + system.C0.diagonal() + system.m0**2)
+
+    def start_for(self, purpose: Purpose) -> Start | None:
+        """Return a vague start. The model's own serves the other purposes."""
+        return vague_start(self.problem, self._wide) if purpose == "vague" else None
+
+    def check(self, run: Run, spare: int, allow_unseen: bool) -> None:
         """Refuse data that leave a flat state undetermined, or have fewer than ``spare`` further observations."""
         faults.check_determined(self.problem.layout, run, spare, allow_unseen)
         if self.problem.free:
             with self.problem.dated():
                 faults.check_unscaled(run)
 
-    def check_noise(self, run: Run) -> None:
-        """Refuse to estimate variances from a series that the model reproduces without any noise."""
-        if faults.fits_exactly(run):
-            raise ValueError(
-                "The model is degenerate on this series: it reproduces y exactly with no noise, so every variance "
-                "would go to zero. Fix the variances, or give them priors that stay away from zero."
+    def faults(self, topic: Topic, x: Any = None, run: Any = None) -> list[str]:
+        """Return a message for each fault of one kind."""
+        problem, layout = self.problem, self.problem.layout
+        if topic == "pass":
+            rescaled = rescaled_variance(problem.spec, layout, problem.data, run.scale[:-1])
+            return messages(*faults.unsound(layout, problem.spec.discounting, run), rescaled)
+        if topic == "coding":
+            return messages(coding_trouble(problem, x, run))
+        if topic == "noise":
+            return messages(faults.fits_exactly(run))
+        if topic == "replicates" and problem.spec.discounting == "joint" and is_discounted(problem.packed.system(x)):
+            return messages(faults.no_shocks(self.run(x, moments=True)))
+        if topic == "components" and (slow := [piece for piece in layout.pieces if piece.period > problem.duration]):
+            return messages(history.vague_components(slow, self.run(x)))
+        if topic == "forecast":
+            system = problem.packed.system(x)
+            return messages(
+                rescaled_variance(problem.spec, layout, problem.data, run.scale[-1])
+                or faults.compounding(layout, system)
+                or history.vague_forecast(layout, system, run.state, len(problem.y))
             )
-
-    def require_gaussian(self, action: str) -> None:
-        """Allow it."""
-
-    def unsound(self, run: Run) -> list[str]:
-        """Return messages if a pass has diverged, was discounted too early, or has lost most of its digits."""
-        problem = self.problem
-        rescaled = rescaled_variance(problem.spec, problem.layout, problem.data, run.scale[:-1])
-        return [*faults.unsound(problem.layout, problem.spec.discounting, run), rescaled]
-
-    def poor_replicates(self, x: Array) -> str:
-        """Return a message if joint discounts leave no shocks to draw."""
-        if self.problem.spec.discounting != "joint" or not is_discounted(system := self.problem.packed.system(x)):
-            return ""
-        if not indefinite(system, self.evolution_noise(x)).any():
-            return ""
-        return (
-            "Joint discounting with unequal discounts gives the states no joint distribution, so the replicates "
-            "start from the first observations alone, and may make a sound model look wrong. Use "
-            'discounting="block", or one discount for every component.'
-        )
-
-    def vague_forecast(self, x: Array, state: State) -> str:
-        """Return a message if the history is too short for a forecast of these steps from a state, or distorts it."""
-        problem = self.problem
-        layout, system = problem.layout, problem.packed.system(x)
-        scale = state.counts[s.SQUARES] / state.counts[s.DOF] if learns_V(system) else 1.0
-        if rescaled := rescaled_variance(problem.spec, layout, problem.data, scale):
-            return rescaled
-        return faults.compounding(layout, system) or history.vague_forecast(layout, system, state, len(problem.y))
-
-    def vague_components(self, x: Array) -> str:
-        """Return a message if a pattern that has not yet repeated is lost among the other components."""
-        slow = [piece for piece in self.problem.layout.pieces if piece.period > self.problem.duration]
-        return history.vague_components(slow, self.run(x)) if slow else ""
+        return []

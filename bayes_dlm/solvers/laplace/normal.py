@@ -11,12 +11,13 @@ from bayes_dlm.components.parameters import Formula
 from bayes_dlm.components.specification import Specification
 from bayes_dlm.families.normal import Normal
 from bayes_dlm.series import Data
+from bayes_dlm.solvers.abilities import Latent
 from bayes_dlm.solvers.builder import Builder
 from bayes_dlm.solvers.gaussian.solver import GaussianSolver
 from bayes_dlm.solvers.problem import Problem
 
 
-class _Solver(GaussianSolver):
+class _Solver(GaussianSolver, Latent):
     @classmethod
     def stepwise(cls, layout: Layout) -> set[str]:
         return {"V"}

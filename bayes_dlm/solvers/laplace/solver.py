@@ -1,7 +1,7 @@
 """Laplace's approximation with its correction, as a solver. kalman/counts/laplace.py says what x holds."""
 
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from scipy import special
@@ -11,9 +11,8 @@ from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.layout import Layout
 from bayes_dlm.components.parameters import NOISE, Formula, Parameter
 from bayes_dlm.components.priors import Prior
-from bayes_dlm.components.starts import DiffuseStart, NormalStart, Start
+from bayes_dlm.components.starts import NormalStart, Start
 from bayes_dlm.families.counts import Counts
-from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.families.signal_predictive import SignalPredictive
 from bayes_dlm.kalman.compiling.simd import LANES
 from bayes_dlm.kalman.compiling.threads import cost, draw_on_threads
@@ -25,17 +24,20 @@ from bayes_dlm.kalman.recursions.backcast import backcast_paths
 from bayes_dlm.kalman.recursions.run import Run
 from bayes_dlm.kalman.recursions.system import State, first_state
 from bayes_dlm.kalman.smoothing.simulate import in_chunks, simulate
-from bayes_dlm.kalman.smoothing.smoother import Smooth
 from bayes_dlm.series import Data
+from bayes_dlm.solvers.abilities import Approximate, Filter
 from bayes_dlm.solvers.builder import Builder
+from bayes_dlm.solvers.conditional import ConditionallyNormal
 from bayes_dlm.solvers.count_starts import start_for_counts
-from bayes_dlm.solvers.gaussian import each_forecast
+from bayes_dlm.solvers.gaussian import ahead, paths_ahead
 from bayes_dlm.solvers.gaussian.solver import GaussianSolver
 from bayes_dlm.solvers.laplace.normal import stand_in
 from bayes_dlm.solvers.laplace.separation import check_separation
 from bayes_dlm.solvers.overdispersion import LEAST_GAIN, LEAST_RATIO, overdispersion_message
 from bayes_dlm.solvers.problem import Problem
-from bayes_dlm.solvers.solver import LastStates, Solver
+from bayes_dlm.solvers.replicates import from_the_prior
+from bayes_dlm.solvers.solver import QUICKEST, Forecasts, LastStates, Purpose, Topic, messages
+from bayes_dlm.solvers.vague_start import vague_start
 
 LAST_STATE = "last_state"
 MOST_PARTICLES = 1024
@@ -45,10 +47,13 @@ _FEWEST_FOR_A_PATH = 32
 _PATHS_FOR_MOMENTS = 16  # for each row of xs
 
 
-class LaplaceSolver(Solver):
+class LaplaceSolver(ConditionallyNormal, Approximate):
     """Its likelihood and its passes are those of the normal model at the mode. Its draws are corrected."""
 
-    default_sampler = "independence"
+    _refusals: ClassVar[dict[Any, str]] = {
+        Filter: "The exact method has no one-step forecasts in closed form, and {action} needs them. Use fit, even if "
+        'every parameter is fixed, and then forecast, loo, lfo or backtest. Or take method="linear_bayes".'
+    }
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -62,14 +67,6 @@ class LaplaceSolver(Solver):
         builder.formulas += [phi if layout.observation else Formula((), lambda xp: 0.0), Formula((LAST_STATE,), size=p)]
         return {LAST_STATE: np.zeros(p)}
 
-    @classmethod
-    def require_filter(cls, action: str) -> None:
-        """Refuse."""
-        raise ValueError(
-            f"The exact method has no one-step forecasts in closed form, and {action} needs them. Use fit, even if "
-            'every parameter is fixed, and then forecast, loo, lfo or backtest. Or take method="linear_bayes".'
-        )
-
     @cached_property
     def normal(self) -> GaussianSolver:
         """The solver of the normal model that stands in for this one."""
@@ -77,11 +74,15 @@ class LaplaceSolver(Solver):
 
     @cached_property
     def _model(self) -> laplace.CountModel:
-        return laplace.split(self.problem.y, *self.one_step_terms.arrays)
+        return laplace.split(self.problem.y, *self.objective.arrays)
 
-    def _at_the_mode(self, x: Array) -> tuple[Array, Array]:
-        """Return the x and y of that model."""
-        found = laplace.approximate(self._model, x[None])
+    def _model_of(self, ys: Array | None) -> laplace.CountModel:
+        """Return it for other counts, (n,) or (1, n)."""
+        model, counts = self._model, self._model.counts
+        return model if ys is None else model._replace(counts=counts._replace(y=ys.reshape(-1) + 0 * counts.y))
+
+    def _given(self, x: Array, y: Array | None) -> tuple[Array, Array]:
+        found = laplace.approximate(self._model_of(y), x[None])
         return laplace.normal_unknowns(self._model, x[None], found)[0], found.y[0]
 
     def _normal_xs(self, xs: Array, V: float) -> Array:
@@ -90,7 +91,7 @@ class LaplaceSolver(Solver):
     # The likelihood
 
     @cached_property
-    def one_step_terms(self) -> Objective:
+    def objective(self) -> Objective:
         """Terms that sum to Laplace's log-likelihood. They are not one-step densities."""
         link = LOG_LINK if self._family.link == "log" else LOGIT_LINK
         engine, arrays = self.normal.objective
@@ -111,9 +112,8 @@ class LaplaceSolver(Solver):
                 return count, variance
             count = min(LANES * int(np.ceil(count * np.clip(1.3 * variance / wanted, 2, 4) / LANES)), MOST_PARTICLES)
 
-    def loglik(self, run: Any) -> float:
+    def loglik(self, x: Array) -> float:
         """Return the mean of many estimates. Their seed is fixed, so that it repeats."""
-        x = self.problem.unknowns({})
         count = max(self.enough_particles(x)[0], 128)
         logs = self.estimate(np.tile(x, (256, 1)), count, np.random.default_rng(0))[0]
         return float(special.logsumexp(logs, b=1 / len(logs)))
@@ -123,7 +123,8 @@ class LaplaceSolver(Solver):
 
         That is taken as normal. Its mean has the first correction to Laplace's method, V c in the kernel.
         """
-        counts, found = self._model.counts, laplace.approximate(self._model, xs)
+        model = self._model_of(ys)
+        counts, found = model.counts, laplace.approximate(model, xs)
         normal_xs, phis = laplace.normal_unknowns(self._model, xs, found), laplace.parts_of(self._model, xs)[1][:, None]
         D = self.normal.deletion_residuals(normal_xs, found.y)[1]
         variances = found.V * (1 - found.V * np.nan_to_num(D))
@@ -148,33 +149,20 @@ class LaplaceSolver(Solver):
 
     # The states
 
-    def run(self, x: Array, state: Any = None, *, y: Array | None = None, moments: bool = False) -> Run:
-        """Filter the normal model at the mode, which shows what the data determine."""
-        normal_x, pseudo = self._at_the_mode(x)
-        return self.normal.run(normal_x, y=pseudo, moments=moments)
-
-    def last_each(self, xs: Array, ys: Array) -> LastStates:
-        """Return the last states that xs hold."""
+    def last_states(self, xs: Array, ys: Array) -> LastStates:
+        """Return the last states that xs hold. Given those, the series says no more."""
         lasts = laplace.parts_of(self._model, xs)[2]
         return LastStates(lasts, np.zeros((*lasts.shape, lasts.shape[1])), np.ones(len(xs)), np.full(len(xs), np.inf))
-
-    def smooth(self, x: Array, y: Array | None = None) -> Smooth:
-        """Smooth the normal model at the mode, for its auxiliary residuals."""
-        return self.normal.smooth(*self._at_the_mode(x))
-
-    def evolution_noise(self, x: Array) -> Array:
-        """Return W_t (n, p, p)."""
-        return self.run(x).noise
 
     def sample_states(
         self, xs: Array, draws: int, rng: np.random.Generator, method: str, ys: Array | None = None
     ) -> Array:
         """Draw each path from a particle filter of its own. If they share their parameters, weigh the filters too."""
         problem = self.problem
-        choice("method for a DGLM:", method, ["ffbs"])
+        choice("method for a DGLM:", "ffbs" if method is QUICKEST else method, ["ffbs"])
         problem.check_room(f"{draws:,} paths over", 0, "Take fewer draws.", 2 * draws * len(xs))
         count = max(2 * self.enough_particles(np.median(xs, axis=0))[0], _FEWEST_FOR_A_PATH)
-        found = laplace.approximate(self._model, xs.repeat(draws, axis=0), count, rng, paths=True)
+        found = laplace.approximate(self._model_of(ys), xs.repeat(draws, axis=0), count, rng, paths=True)
         paths, (unknowns, phis, _) = found.paths, laplace.parts_of(self._model, xs)
         if not np.ptp(unknowns, axis=0).any() and not np.ptp(phis):
             reach = np.cumsum(special.softmax(found.correction))[:-1] * len(paths)
@@ -203,32 +191,27 @@ class LaplaceSolver(Solver):
         counts, phis = self._model.counts, laplace.parts_of(self._model, xs)[1]
         return SignalPredictive.about(counts.link, counts.sizes, phis[:, None], f, np.asarray(q), drawn)
 
-    def normal_scores(self, x: Array, run: Any, rng: np.random.Generator) -> Array:
-        """Return the randomised quantile residuals of the counts about a draw of their signal."""
-        path = laplace.approximate(self._model, x[None], _FEWEST_FOR_A_PATH, rng, paths=True).paths
-        signal = (path * run.system.F).sum(axis=2)
-        return self._about(x[None], signal, 0.0, signal).normal_scores(self._model.counts.y, rng)[0]
+    def residuals(self, x: Array, y: Array, rng: np.random.Generator) -> tuple[Run, Array]:
+        """Return the pass, and the randomised quantile residuals of the counts about a draw of their signal."""
+        run, model = self.run(x, y=y), self._model_of(y)
+        signal = (laplace.approximate(model, x[None], _FEWEST_FOR_A_PATH, rng, paths=True).paths * run.system.F).sum(2)
+        return run, self._about(x[None], signal, 0.0, signal).normal_scores(model.counts.y, rng)[0]
 
-    def forecast_each(
-        self, xs: Array, ys: Array, future: Problem, future_xs: Array, rng: np.random.Generator
-    ) -> tuple[Predictive, Array]:
+    def forecast(self, xs: Array, ys: Array, future: Self, future_xs: Array, rng: np.random.Generator) -> Forecasts:
         """Go on from the last state in each row of xs."""
-        later = cast(LaplaceSolver, future.solver)
-        blank = np.full(len(future.y), np.nan)
-        improper = (
-            0 * later.normal.run(later._normal_xs(future_xs[:1], 1.0)[0], self.run(xs[0]).state, y=blank).forecast
-        )
+        state, blank = self.run(xs[0], y=ys[0]).state, np.full(len(future.problem.y), np.nan)
+        improper = 0 * future.normal.run(future._normal_xs(future_xs[:1], 1.0)[0], state, y=blank).forecast
 
         empty = first_state(self.problem.packed.known())
         last = State(*(np.zeros((len(xs), *array.shape)) for array in empty))
         last.M[:, -1] = laplace.parts_of(self._model, xs)[2]
         last.counts[:, [s.FOLDED, s.WOKEN]] = len(empty.U)
         last.counts[:, s.STARTED] = True
-        signal = each_forecast.predictive(future, future_xs, last)
+        signal = ahead.predictive(future.problem, future_xs, last)
         f = signal.mean + improper
-        drawn = each_forecast.draw_paths(future, future_xs, last, rng) + 0 * f
-        members = later._about(future_xs, f, signal.signal_spread, drawn)
-        return members, draw_counts(later._model.counts.link, members.sizes, members.second, drawn, rng)
+        drawn = paths_ahead.draw_paths(future.problem, future_xs, last, rng) + 0 * f
+        members = future._about(future_xs, f, signal.signal_spread, drawn)
+        return members, draw_counts(future._model.counts.link, members.sizes, members.second, drawn, rng)
 
     # Simulation
 
@@ -239,13 +222,20 @@ class LaplaceSolver(Solver):
         signal, states = simulate(problem.packed.system(x), len(problem.y), rng)
         return draw_counts(counts.link, counts.sizes, laplace.parts_of(self._model, x[None])[1], signal, rng), states
 
-    def posterior_replicates(self, x: Array, y: Array, draws: int, rng: np.random.Generator) -> Array:
-        """Draw series with new shocks, from a first state that is drawn given y, but for stationary states."""
+    def replicate(self, x: Array, draws: int, rng: np.random.Generator, given: Array | None = None) -> Array | None:
+        """Draw series with new shocks."""
+        if given is None:
+            return from_the_prior(self.problem, self.objective, x, draws, rng)
         with self.problem.dated():
-            series = laplace.replicate_counts(self._model, x, self.normal.learnt_states, draws, rng)
+            series = laplace.replicate_counts(self._model_of(given), x, self.normal.learnt_states, draws, rng)
         return series + self.problem.undefined
 
-    # The priors and the start
+    # The defaults
+
+    @property
+    def typical_noise(self) -> float:
+        """An ordinary sigma on the scale of the link."""
+        return 0.01
 
     def default_prior(self, parameter: Parameter, usual: Prior) -> Prior:
         """Return a narrower prior with a long tail, for a noise that accumulates.
@@ -256,39 +246,24 @@ class LaplaceSolver(Solver):
             return usual
         return Prior("HalfStudentT", nu=4, sigma=usual.params["sigma"] / 10)
 
-    def vague_start(self) -> Start | None:
-        """Return the flat start, or a far wider normal one if that has no posterior; None if the start is flat."""
-        problem = self.problem
-        if isinstance(problem.spec.start, DiffuseStart):
-            return None
-        try:
-            problem.replace(start=DiffuseStart()).check(estimating=True)
-        except ValueError:
-            system = problem.packed.system(problem.unknowns(problem.typical_values()))
-            return NormalStart(system.m0, 4 * (system.C0.diagonal() + (3 / system.unit) ** 2))
-        return DiffuseStart()
+    def start_for(self, purpose: Purpose) -> Start | None:
+        """Return a vague start; or to calibrate, a proper one for a flat one, as the level shapes the counts."""
+        if purpose == "vague":
+            return vague_start(self.problem, lambda system: 4 * (system.C0.diagonal() + (3 / system.unit) ** 2))
+        if purpose == "calibration" and s.FLAT in self.problem.packed.known().origin:
+            wide = start_for_counts(self.problem, self._family)
+            return NormalStart(wide.mean, wide.cov / 9)
+        return None
 
-    def start_to_calibrate(self) -> Start:
-        """Return a proper start in place of a flat one. Counts change their shape with the level."""
-        problem = self.problem
-        if s.FLAT not in problem.packed.known().origin:
-            return problem.spec.start
-        wide = start_for_counts(problem, self._family)
-        return NormalStart(wide.mean, wide.cov / 9)
+    # The faults
 
-    # Faults
-
-    def typical_noise(self) -> float:
-        """Return an ordinary sigma on the scale of the link."""
-        return 0.01
-
-    def check_run(self, run: Run, spare: int, allow_unseen: bool) -> None:
+    def check(self, run: Run, spare: int, allow_unseen: bool) -> None:
         """Refuse data that leave a flat state undetermined, or drive one to infinity."""
-        self.normal.check_run(run, spare, allow_unseen)
+        super().check(run, spare, allow_unseen)
         x = self.problem.unknowns(self.problem.typical_values())
         check_separation(self.problem, self.normal.held.system(self._normal_xs(x[None], 1.0)[0]), self._model.counts)
 
-    def misfit(self, x: Array) -> str:
+    def _misfit(self, x: Array) -> str:
         """Return a message if a negative binomial with less noise in its states fits far better than the Poisson."""
         problem = self.problem
         if self._family.name != "poisson":
@@ -306,10 +281,10 @@ class LaplaceSolver(Solver):
         is_better = heights[best] - heights[ratios == 1].max() > LEAST_GAIN and ratios[best] >= LEAST_RATIO
         return overdispersion_message(self._family) if is_better else ""
 
-    def vague_forecast(self, x: Array, state: State) -> str:
-        """Return a message if the history is too short for a forecast of these steps from a state."""
-        return self.normal.vague_forecast(self._normal_xs(x[None], 0.1)[0], state)
-
-    def vague_components(self, x: Array) -> str:
-        """Return a message if a pattern that has not yet repeated is lost among the other components."""
-        return self.normal.vague_components(self._at_the_mode(x)[0])
+    def faults(self, topic: Topic, x: Any = None, run: Any = None) -> list[str]:
+        """Return a message if the counts are over-dispersed, or the history is too short for the normal model."""
+        if topic == "forecast":
+            return self.normal.faults(topic, self._normal_xs(x[None], 0.1)[0], run)
+        if topic == "components":
+            return self.normal.faults(topic, self._given(x, None)[0])
+        return messages(self._misfit(x)) if topic == "estimates" else []

@@ -10,6 +10,7 @@ import numpy as np
 from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.specification import Specification, with_observation_noise
 from bayes_dlm.families.counts import Counts
+from bayes_dlm.solvers.abilities import Filter
 from bayes_dlm.solvers.modes import find_peaks
 from bayes_dlm.solvers.overdispersion import LEAST_GAIN, LEAST_RATIO, overdispersion_message
 from bayes_dlm.solvers.problem import Problem
@@ -27,7 +28,7 @@ def _with_a_free_level(problem: Problem) -> Specification:
 def _errors_persist(surface: Surface, z: Array) -> bool:
     """Return whether successive errors are alike, so that the noise stands in for a wrong mean."""
     run = surface.problem.run(surface.problem.unknowns(surface.values(z)))
-    errors = surface.problem.solver.one_step(run).standardised(run.y)[0, run.scored]
+    errors = Filter.of(surface.problem.solver, "fit").one_step(run).standardised(run.y)[0, run.scored]
     return bool(errors[1:] @ errors[:-1] > _MOST_PERSISTENCE * errors @ errors)
 
 

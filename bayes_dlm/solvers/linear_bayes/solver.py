@@ -1,7 +1,7 @@
 """The conjugate filter as a solver."""
 
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -22,21 +22,29 @@ from bayes_dlm.kalman.recursions.scratch import workspace
 from bayes_dlm.kalman.recursions.system import is_discounted
 from bayes_dlm.kalman.smoothing.ffbs import sample_backwards
 from bayes_dlm.kalman.smoothing.simulate import simulate
-from bayes_dlm.kalman.smoothing.smoother import Smooth, pseudo_inverse, step_back
+from bayes_dlm.kalman.smoothing.smoother import pseudo_inverse, step_back
 from bayes_dlm.limits import check_memory
+from bayes_dlm.solvers.abilities import Filter, LeavesOneOut
+from bayes_dlm.solvers.coding import coding_trouble
 from bayes_dlm.solvers.count_starts import start_for_counts
 from bayes_dlm.solvers.linear_bayes.dispersion import overdispersion
 from bayes_dlm.solvers.linear_bayes.evolution import Evolution
 from bayes_dlm.solvers.linear_bayes.run import CountFilter, CountRun, Replicator
 from bayes_dlm.solvers.problem import Problem
-from bayes_dlm.solvers.solver import Solver
+from bayes_dlm.solvers.replicates import from_the_prior
+from bayes_dlm.solvers.solver import QUICKEST, Forecasts, Purpose, SmoothStates, Topic, messages
 
 
-class LinearBayesSolver(Solver):
+class LinearBayesSolver(Filter):
     """It keeps only the mean and covariance of the state, and serves the families of families/counts.py."""
 
+    _refusals: ClassVar[dict[Any, str]] = {
+        LeavesOneOut: "Linear Bayes has no disturbance smoother to give leave-one-out densities. Use lfo, which suits "
+        'a filter, or method="exact".'
+    }
+
     def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+        self.problem = problem
         self._family = cast(Counts, problem.family)
         self._nonlinear = next((p for p in problem.layout.pieces if isinstance(p.component, NonLinear)), None)
         self._inputs = self._nonlinear.columns if self._nonlinear else ()
@@ -64,13 +72,6 @@ class LinearBayesSolver(Solver):
     def _filter(self, x: Array) -> CountFilter:
         return CountFilter(self.one_step_terms.arrays, x, len(self.problem.y), self._evolution)
 
-    def leave_one_out(self, xs: Array, ys: Array) -> Array:
-        """Refuse."""
-        raise ValueError(
-            "Linear Bayes has no disturbance smoother to give leave-one-out densities. Use lfo, which suits a filter, "
-            'or method="exact".'
-        )
-
     # The states
 
     def run(
@@ -81,8 +82,8 @@ class LinearBayesSolver(Solver):
         with self.problem.dated():
             return self._filter(x).run(self.problem.y if y is None else y, state, moments)
 
-    def smooth(self, x: Array, y: Array | None = None) -> Smooth:
-        """Smooth by linear Bayes, which follows the normal model's backward recursion. There is no u or D."""
+    def smooth(self, x: Array, y: Array | None = None) -> SmoothStates:
+        """Smooth by linear Bayes, which follows the normal model's backward recursion."""
         run = self.run(x, y=y, moments=True)
         with self.problem.dated():
             run.linearised()  # refuses a W that is no variance
@@ -95,19 +96,14 @@ class LinearBayesSolver(Solver):
         precision = pseudo_inverse(R)
         r = (precision @ (mean - a)[..., None])[..., 0]
         N = precision @ (R - cov) @ precision
-        nothing = np.full(len(a), np.nan)
-        return Smooth(mean, tidy(cov), r, tidy(N), u=nothing, D=nothing)
-
-    def evolution_noise(self, x: Array) -> Array:
-        """Return W_t (n, p, p), with the part that discounts imply."""
-        return self.run(x, moments=True).noise
+        return SmoothStates(mean, tidy(cov), r, tidy(N))
 
     def sample_states(
         self, xs: Array, draws: int, rng: np.random.Generator, method: str, ys: Array | None = None
     ) -> Array:
         """Draw paths from the normal distribution that has the smoothed moments."""
         problem = self.problem
-        choice("method for a DGLM:", method, ["ffbs"])
+        choice("method for a DGLM:", "ffbs" if method is QUICKEST else method, ["ffbs"])
         problem.check_room(f"{draws:,} paths over", 8, "Take fewer draws.", draws * len(xs))
         paths = np.empty((len(xs), draws, len(problem.y), len(problem.sizes)))
         for k, x in enumerate(xs):
@@ -126,29 +122,31 @@ class LinearBayesSolver(Solver):
         found = run.predictive
         return found.of(found.first + self.problem.undefined, found.second, found.trials)
 
-    def forecast(
-        self, x: Array, state: CountState, draws: int, rng: np.random.Generator, pooled: bool = False
-    ) -> tuple[Predictive, Array]:
+    def forecast_from(
+        self, x: Array, state: CountState, draws: int, rng: np.random.Generator, paths: bool = True
+    ) -> Forecasts:
         """Draw joint paths. Each step's forecast is the mixture of the exact ones along them."""
         steps = len(self.problem.y)
         check_memory(
             f"{draws:,} forecast paths of {steps:,} steps", 12 * draws * steps, "Ask for fewer draws or steps."
         )
         with self.problem.dated():
-            found, paths = self._filter(x).draw(state, draws, rng, hold=True)
-        return found.of(found.first + self.problem.undefined, found.second, found.trials), paths
+            found, drawn = self._filter(x).draw(state, draws, rng, hold=True)
+        return found.of(found.first + self.problem.undefined, found.second, found.trials), drawn[: draws * paths]
 
     # Simulation
 
+    @property
     def simulates_states(self) -> bool:
-        """Return whether the states can be drawn first: not if their noise or evolution depends on the counts."""
+        """Whether the states can be drawn first: not if their noise or evolution depends on the counts."""
         return not (self._nonlinear or is_discounted(self.problem.packed.known()))
 
     def simulate(self, x: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Draw a series and its states."""
         problem = self.problem
-        if not self.simulates_states():
-            y = self.prior_replicates(x, 1, rng)[0]
+        if not self.simulates_states:
+            with problem.dated():
+                y = self._filter(x).draw(None, 1, rng, hold=False)[1][0] + problem.undefined
             return y, self.sample_states(x[None], 1, rng, "ffbs", y[None])[0]
         problem.check_room("Simulating", 0, "Simulate fewer steps.")
         signal, states = simulate(problem.packed.system(x), len(problem.y), rng)
@@ -158,10 +156,11 @@ class LinearBayesSolver(Solver):
                 raise StepError("The simulated rate or proportion at {when} is out of range.", int(outside.argmax()))
         return self._family.sample(signal, problem.data, rng).astype(float), states
 
-    def posterior_replicates(self, x: Array, y: Array, draws: int, rng: np.random.Generator) -> Array:
-        """Draw series whose first state has its distribution given y, but for stationary components."""
-        prior = self.run(x, moments=True).moments()
-        smooth = self.smooth(x)
+    def replicate(self, x: Array, draws: int, rng: np.random.Generator, given: Array | None = None) -> Array | None:
+        """Draw each count from its forecast given the earlier ones."""
+        if given is None:
+            return from_the_prior(self.problem, self.objective, x, draws, rng)
+        prior, smooth = self.run(x, y=given, moments=True).moments(), self.smooth(x, given)
         anew = self.problem.layout.stationary
         mean = np.where(anew, prior.a[0], smooth.mean[0])
         cov = np.outer(anew, anew) * prior.R[0] + np.outer(~anew, ~anew) * smooth.cov[0]
@@ -169,16 +168,22 @@ class LinearBayesSolver(Solver):
         with self.problem.dated():
             return self._filter(x).draw(state, draws, rng, hold=False)[1] + self.problem.undefined
 
-    # The start
+    # The defaults and the faults
 
-    def default_start(self) -> NormalStart | None:
-        """Return the start that these data give the model, if it has the default and they hold its first count."""
+    @property
+    def typical_noise(self) -> float:
+        """Zero, as the family has noise of its own."""
+        return 0.0
+
+    def start_for(self, purpose: Purpose) -> NormalStart | None:
+        """Return a vague start; or the default one, if the model has it and these data hold its first count."""
         problem = self.problem
-        if problem.layout.start_is_default and not problem.data.timeline.elapsed and problem.observed.any():
-            return start_for_counts(self.problem, self._family)
-        return None
+        if purpose == "default" and problem.layout.start_is_default:
+            holds_first = not problem.data.timeline.elapsed and problem.observed.any()
+            return start_for_counts(problem, self._family) if holds_first else None
+        return self._vague_start() if purpose == "vague" else None
 
-    def vague_start(self) -> NormalStart:
+    def _vague_start(self) -> NormalStart:
         """Return a start that is wider, and that covers the default one."""
         own: Any = self.problem.spec.start
         cov = as_matrix("cov", own.cov, self.problem.spec.states)
@@ -187,6 +192,8 @@ class LinearBayesSolver(Solver):
         default = start_for_counts(self.problem, self._family)
         return NormalStart(default.mean, cov + 4 * as_matrix("cov", default.cov, self.problem.spec.states))
 
-    def misfit(self, x: Array) -> str:
-        """Return a message if the counts are over-dispersed."""
-        return overdispersion(self.problem, self._family, x)
+    def faults(self, topic: Topic, x: Any = None, run: Any = None) -> list[str]:
+        """Return a message if the counts are over-dispersed, or a discount depends on the coding of a regressor."""
+        if topic == "coding":
+            return messages(coding_trouble(self.problem, x, run))
+        return messages(overdispersion(self.problem, self._family, x)) if topic == "estimates" else []

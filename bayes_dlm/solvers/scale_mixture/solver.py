@@ -1,13 +1,13 @@
 """The solver for Student-t noise. Every x holds mixing variables, given which the model is normal."""
 
 from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import special
 
 from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.layout import Layout
-from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.families.student_predictive import StudentPredictive
 from bayes_dlm.kalman.compiling.threads import cost, draw_on_threads
 from bayes_dlm.kalman.recursions import system as s
@@ -16,11 +16,13 @@ from bayes_dlm.kalman.sampling import mixing
 from bayes_dlm.kalman.sampling.mixing import OBSERVATION, Mixing
 from bayes_dlm.kalman.smoothing.replicates import replicate_system
 from bayes_dlm.series import Data
+from bayes_dlm.solvers.abilities import Filter, LinearNormal
 from bayes_dlm.solvers.builder import Builder
-from bayes_dlm.solvers.gaussian import each_forecast
-from bayes_dlm.solvers.gaussian.solver import GaussianSolver
+from bayes_dlm.solvers.conditional import ConditionallyNormal
+from bayes_dlm.solvers.gaussian import ahead, paths_ahead
 from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.solvers.scale_mixture.channels import Channel, add_channels, channels_of, mixing_in, with_mixing
+from bayes_dlm.solvers.solver import Forecasts
 
 _WORTH_SHARING = 2**21  # in `cost`. A smaller sweep takes less time than making a generator for each chain
 _FARTHEST = 25.0  # in log m: a shock of a quarter of a million scales
@@ -30,10 +32,14 @@ def _share_of(found: Mixing, rows: slice) -> Mixing:
     return Mixing(found.states, found.scales[rows], found.dofs[rows], found.m[rows])
 
 
-class ScaleMixtureSolver(GaussianSolver):
-    """What it inherits is conditional on the mixing variables. What concerns new noise integrates over them."""
+class ScaleMixtureSolver(ConditionallyNormal):
+    """What concerns new noise integrates over the mixing variables. The rest is conditional on them."""
 
-    default_sampler = "independence"
+    _refusals: ClassVar[dict[Any, str]] = {
+        Filter: "With Student-t noise the one-step forecasts have no closed form, and {action} needs them. Use fit, "
+        "even if every parameter is fixed, and then forecast, loo, lfo or backtest.",
+        LinearNormal: "{action} needs normal noise. Leave out each dof, or use fit.",
+    }
 
     @classmethod
     def stepwise(cls, layout: Layout) -> set[str]:
@@ -46,18 +52,6 @@ class ScaleMixtureSolver(GaussianSolver):
         channels = channels_of(layout, data)
         add_channels(builder, channels)
         return {f"{channel.stem}_mixing": np.ones(len(data.y)) for channel in channels}
-
-    @classmethod
-    def require_filter(cls, action: str) -> None:
-        """Refuse."""
-        raise ValueError(
-            f"With Student-t noise the one-step forecasts have no closed form, and {action} needs them. Use fit, even "
-            "if every parameter is fixed, and then forecast, loo, lfo or backtest."
-        )
-
-    def require_gaussian(self, action: str) -> None:
-        """Refuse."""
-        raise ValueError(f"{action} needs normal noise. Leave out each dof, or use fit.")
 
     @cached_property
     def channels(self) -> list[Channel]:
@@ -86,9 +80,9 @@ class ScaleMixtureSolver(GaussianSolver):
         if held is not None:
             found.scales[held] = 0.0
         is_flat = (problem.packed.known().origin[found.states] == s.FLAT) & (found.states != OBSERVATION)
-        found.scales[:, is_flat, : self.gap + 1] = 0.0  # these shocks come before the start
+        found.scales[:, is_flat, : self.normal.gap + 1] = 0.0  # these shocks come before the start
         with problem.dated():
-            for rows, packed, unknowns in self._spelt_out_each(xs, problem.y[None]):
+            for rows, packed, unknowns in self.normal.spelt_out_each(xs, problem.y[None]):
                 own, values = _share_of(found, rows), np.ascontiguousarray(unknowns)
 
                 def job(share: slice, stream: np.random.Generator) -> None:
@@ -105,8 +99,8 @@ class ScaleMixtureSolver(GaussianSolver):
     def leave_one_out(self, xs: Array, ys: Array) -> Array:
         """Return log p(y_t | every other observation and mixing variable)."""
         if self.channels[0].state != OBSERVATION:
-            return super().leave_one_out(xs, ys)
-        u, D = self.deletion_residuals(xs, ys)
+            return self.normal.leave_one_out(xs, ys)
+        u, D = self.normal.deletion_residuals(xs, ys)
         found = self.mixing_in(xs)
         scales = found.scales[:, 0]
         return mixing.log_densities(u / D, 1 / D - scales * found.m[:, 0], scales, found.dofs[:, :1])
@@ -172,19 +166,15 @@ class ScaleMixtureSolver(GaussianSolver):
         mean_ratio = np.logaddexp.reduce(log_ratios.reshape(len(xs), -1), axis=1) - np.log(log_ratios[0].size)
         return self.with_mixing(xs, found.m), np.log(2) - np.logaddexp(0, mean_ratio)
 
-    def forecast_each(
-        self, xs: Array, ys: Array, future: Problem, future_xs: Array, rng: np.random.Generator
-    ) -> tuple[Predictive, Array]:
+    def forecast(self, xs: Array, ys: Array, future: Self, future_xs: Array, rng: np.random.Generator) -> Forecasts:
         """Forecast for each row of xs, with new mixing variables. The variances integrate over those exactly."""
-        later = future.solver
-        assert isinstance(later, ScaleMixtureSolver)
-        last, found = self._filter_each(xs, ys), later.mixing_in(future_xs)
-        drawn = later._with_new_mixing(future_xs, rng)
-        members = each_forecast.predictive(future, drawn, last)
-        paths = each_forecast.draw_paths(future, drawn, last, rng)
+        last, found = self.normal.filter_each(xs, ys), future.mixing_in(future_xs)
+        drawn = future._with_new_mixing(future_xs, rng)
+        members = ahead.predictive(future.problem, drawn, last)
+        paths = paths_ahead.draw_paths(future.problem, drawn, last, rng)
 
         def spreads(m: Array) -> Array:
-            given = each_forecast.predictive(future, later.with_mixing(future_xs, m[..., None]), last)
+            given = ahead.predictive(future.problem, future.with_mixing(future_xs, m[..., None]), last)
             return np.array([given.spread, given.signal_spread])
 
         unbounded = found.dofs <= 2
@@ -193,34 +183,28 @@ class ScaleMixtureSolver(GaussianSolver):
         if unbounded.any():  # a variance is infinite if it grows with the m of such a channel
             expected[spreads(np.where(unbounded, 1e6, means)) > expected * (1 + 1e-6)] = np.inf
         obs_dof = found.dofs[:, :1] if self.channels[0].state == OBSERVATION else np.inf
-        far, log_weights = later._with_far_shocks(drawn, rng)
+        far, log_weights = future._with_far_shocks(drawn, rng)
         far_signal = (
-            members.signal_spread if far is drawn else each_forecast.predictive(future, far, last).signal_spread
+            members.signal_spread if far is drawn else ahead.predictive(future.problem, far, last).signal_spread
         )
         obs_spread = found.scales[:, 0] if np.isfinite(obs_dof).all() else members.spread - members.signal_spread
         tails = *expected, obs_spread, obs_dof, found.dofs.min(axis=1, keepdims=True), far_signal, log_weights[:, None]
         arrays = np.broadcast_arrays(members.mean, members.spread, members.signal_spread, members.dof, *tails)
         return StudentPredictive(*arrays), paths + 0 * members.mean
 
-    def forecast_each_alone(self, xs: Array, ys: Array, future: Problem, future_xs: Array) -> None:
-        """Return None, as the distribution rests on draws."""
-
     def simulate(self, x: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Draw a series and its states."""
-        return super().simulate(self._with_new_mixing(x[None], rng)[0], rng)
+        return self.normal.simulate(self._with_new_mixing(x[None], rng)[0], rng)
 
-    def _replicates(self, x: Array, y: Array, learnt: Array | None, draws: int, rng: np.random.Generator) -> Array:
-        packed = self.problem.packed
-        systems = map(packed.system, self._with_new_mixing(np.tile(x, (draws, 1)), rng))
-        with self.problem.dated():
-            series = [replicate_system(packed.system(x), y, learnt, 1, rng, anew)[0] for anew in systems]
-        return np.array(series) + self.problem.undefined
-
-    def prior_replicates(self, x: Array, draws: int, rng: np.random.Generator) -> Array:
-        """Draw series with new mixing variables. Only the flat states are drawn given this one."""
-        settled = self.with_mixing(x[None], self.sweep(x[None], rng))[0]  # so that no outlier drags those away
-        return self._replicates(settled, self.problem.y, None, draws, rng)
-
-    def posterior_replicates(self, x: Array, y: Array, draws: int, rng: np.random.Generator) -> Array:
-        """Draw series with new mixing variables and shocks. The first state is drawn given y, as for normal noise."""
-        return self._replicates(x, y, self.learnt_states, draws, rng)
+    def replicate(self, x: Array, draws: int, rng: np.random.Generator, given: Array | None = None) -> Array | None:
+        """Draw series with new mixing variables and shocks."""
+        problem, system = self.problem, self.problem.packed.system
+        y, learnt = (problem.y, None) if given is None else (given, self.normal.learnt_states)
+        if given is None:
+            if not np.isfinite(self.normal.one_step_terms(y, x)[0]).all():
+                return None
+            x = self.with_mixing(x[None], self.sweep(x[None], rng))[0]  # so that no outlier drags the flat states away
+        systems = map(system, self._with_new_mixing(np.tile(x, (draws, 1)), rng))
+        with problem.dated():
+            series = [replicate_system(system(x), y, learnt, 1, rng, anew)[0] for anew in systems]
+        return np.array(series) + problem.undefined
