@@ -30,6 +30,7 @@ from bayes_dlm.inference.posterior import Posterior, warn_of_trouble
 from bayes_dlm.inference.revising import updated
 from bayes_dlm.inference.summaries import summarise_parameters
 from bayes_dlm.joint.view import Joint
+from bayes_dlm.solvers.abilities import Filter
 from bayes_dlm.storage import files
 
 if TYPE_CHECKING:
@@ -119,7 +120,7 @@ class BaseFit(FitStates, FitForecasts, FitChecks, Fitted, Shown):
         >>> round(fit.log_likelihood().sum("time").mean().item(), 2)
         -632.55
         """
-        self._problem.solver.require_filter("log_likelihood")
+        Filter.of(self._problem.solver, "log_likelihood")
         self._problem.check_densities("log_likelihood")
         terms = np.nan_to_num(self._posterior.terms() + self._problem.log_jacobian)
         by_step = terms.reshape(*self._posterior.shape, -1, self._problem.view.width).sum(axis=-1)

@@ -28,6 +28,7 @@ from bayes_dlm.joint.results import OneStep
 from bayes_dlm.joint.stacked_pass import StackedPass
 from bayes_dlm.joint.view import Joint
 from bayes_dlm.series.wording import steps_in_words
+from bayes_dlm.solvers.abilities import Filter
 from bayes_dlm.solvers.parts_ahead import mean_parts
 from bayes_dlm.solvers.problem import NO_UNKNOWNS, Problem
 from bayes_dlm.storage import files
@@ -184,7 +185,9 @@ class JointFiltered(Shown):
         if isinstance(analysis, MatrixNormalPass):
             return forecast_of(_of_matrix_normal(analysis, joint.template.ahead(steps, X), draws, rng))
         future = analysis.problem.ahead(steps, X)
-        predictive, paths = future.solver.forecast(NO_UNKNOWNS, analysis.run.state, draws, rng)
+        predictive, paths = Filter.of(future.solver, "forecast").forecast_from(
+            NO_UNKNOWNS, analysis.run.state, draws, rng
+        )
         parts = partial(mean_parts, future, NO_UNKNOWNS[None], analysis.run.last()[0][None])
         predictive = future.with_errors(predictive, NO_UNKNOWNS[None])
         return forecast_of(Outcome.of(future, predictive, paths.view, parts, lambda: joint))

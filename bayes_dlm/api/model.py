@@ -22,6 +22,7 @@ from bayes_dlm.inference.settings import Settings, integer_seed, sampler_for
 from bayes_dlm.joint.independent import Independent
 from bayes_dlm.joint.problem import StackedProblem
 from bayes_dlm.series.frames import paired, split_columns
+from bayes_dlm.solvers.abilities import Filter
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -183,7 +184,7 @@ class Model(Studies):
         """
         problem, sampler = self._join(y, X, trials), sampler_for(self, sampler)
         if log_likelihood:
-            problem.solver.require_filter("log_likelihood")
+            Filter.of(problem.solver, "log_likelihood")
         settings = Settings(
             integer_seed(seed), draws, tune, chains, target_accept, sampler, cores, bool(progressbar), options
         )

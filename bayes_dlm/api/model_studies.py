@@ -234,8 +234,8 @@ class Studies(BaseModel):
             given = blank = self._join_to_steps(y, X, trials)
         # A simulated series may leave the range of a transform.
         changes: dict[str, Any] = dict.fromkeys({"transform"} & layout_of(self._one_series()).arguments.keys())
-        if blank.view.series is None:
-            changes["start"] = given.solver.start_to_calibrate()  # a default must not follow each series
+        if blank.view.series is None:  # a default start must not follow each simulated series
+            changes["start"] = given.solver.start_for("calibration") or given.spec.start
         blank = blank.replace(**changes)
         how = Settings.of(seed, {"chains": 1, "tune": 500} | settings, self)
         return Calibration(calibration.simulate_ranks(blank, simulations, how, workers, client))

@@ -183,6 +183,10 @@ class Joint(View):
         own = values[..., self.width - 1 :: self.width, self.places]
         return own.reshape(*values.shape[:-1], -1) + self._before_the_start[:, self.layout.block]
 
+    def start(self, mean: Array, variances: Array) -> NormalStart:
+        """Return a start for one series that is at least as wide as one over the stacked states."""
+        return NormalStart(mean[self.places[0]], variances[self.places].max(axis=0))
+
     def shocks(self, residuals: Array) -> Array:
         """Return each series' auxiliary residuals. A shock comes before the first observation of its step."""
         of_states = residuals[:: self.width, 1 + self.places]

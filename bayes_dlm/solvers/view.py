@@ -10,6 +10,7 @@ import pandas as pd
 from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.layout import Layout
 from bayes_dlm.components.specification import Specification
+from bayes_dlm.components.starts import NormalStart
 from bayes_dlm.families.transforms import Transform
 from bayes_dlm.series import Data
 
@@ -70,6 +71,10 @@ class View:
     def states(self, values: Array) -> Array:
         """Return (..., rows, states of one series) for values of the problem's own states, (..., rows, p)."""
         return values
+
+    def start(self, mean: Array, variances: Array) -> NormalStart:
+        """Return a start for the user's model that is at least as wide as one over the problem's own states."""
+        return NormalStart(mean, variances)
 
     def shocks(self, residuals: Array) -> Array:
         """Return the same for the auxiliary residuals, whose first column is that of the observation."""
