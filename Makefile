@@ -14,7 +14,7 @@ install = lock="$(LOCKS)/$(VERSION).txt"; \
 	{ $(BIN)/python -m pip install "$$@" $(BUILD_TOOLS) && $(BIN)/python -m pip install "$$@" --no-build-isolation -e "$(1)"; } \
 	>$(VENV)/install.log 2>&1 || { cat $(VENV)/install.log >&2; exit 1; }
 
-.PHONY: demo test lint examples notebooks docs lock test-oldest bench
+.PHONY: demo test lint examples released-examples notebooks docs lock test-oldest bench
 
 demo: $(VENV)/.installed
 	@MPLBACKEND=agg $(BIN)/python models/demo.py
@@ -31,6 +31,10 @@ lint: $(VENV)/.installed-dev
 # The code in the README and docs/, and the scripts in models/. `SAVE=--save` also draws the pages' figures again.
 examples: $(VENV)/.installed-dev
 	$(BIN)/python .ci/run_examples.py $(SAVE) README.md docs/*.md models/*.py
+
+# Those of the last release, wherever they have changed since. This needs the git history.
+released-examples: $(VENV)/.installed-dev
+	$(BIN)/python .ci/run_examples.py --released README.md docs models notebooks
 
 # `make notebooks SAVE=--save` also writes the outputs back.
 notebooks: $(VENV)/.installed-dev

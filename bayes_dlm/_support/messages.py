@@ -1,5 +1,6 @@
 """Warnings, and the lists and counts in messages."""
 
+import contextlib
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -58,8 +59,8 @@ def warn(message: str) -> None:
         return
     frame = sys._getframe()
     level = 1
-    package = str(Path(__file__).parents[1])
-    while frame.f_back and frame.f_code.co_filename.startswith(package):
+    ours = str(Path(__file__).parents[1]), contextlib.__file__
+    while frame.f_back and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, DLMWarning, stacklevel=level)
 

@@ -141,3 +141,61 @@ def test_origins_are_spread_over_what_was_observed():
     assert len(WALK.backtest(y, origins=3, progressbar=False).scores) == 3
     with pytest.raises(ValueError, match="needs data before and after"):
         WALK.backtest(y, origins=[10], progressbar=False)
+
+
+def one_step_forecasts():
+    return [members(Y[:t], 1) for t in range(1, len(Y))]
+
+
+def test_coverage_and_leaving_the_future_out_are_of_the_mixture(pool):
+    pairs = list(zip(one_step_forecasts(), Y[1:], strict=True))
+    assert_allclose(pool.coverage().pit, [WEIGHTS @ [part.cdf(y) for part in parts] for parts, y in pairs])
+    scores = np.log([WEIGHTS @ [part.pdf(y) for part in parts] for parts, y in pairs])
+    assert_allclose(pool.lfo(1).table["elpd"], scores)
+    ranked = dlm.compare({"pool": pool, "walk": fit(WALK)}, method="lfo", min_train=1)
+    assert ranked.table.loc["pool", "elpd"] == pytest.approx(scores.sum())
+
+
+def test_leaving_one_out_is_of_the_mixture(pool):
+    expected = []
+    for t, y in enumerate(Y):
+        beside = [Y.iloc[k] for k in (t - 1, t + 1) if 0 <= k < len(Y)]
+        parts = stats.norm(np.mean(beside), 2 / len(beside) ** 0.5), members(Y.drop(Y.index[t]), 1)[1]
+        expected.append(np.log(WEIGHTS @ [part.pdf(y) for part in parts]))
+    assert_allclose(pool.loo(draws=4).elpd_i, expected)
+
+
+def test_diagnostics_test_the_normal_scores_of_the_mixture():
+    y = pd.Series(12 + np.random.default_rng(0).normal(size=30))
+    found = dlm.combine([fit(WALK, y), fit(CONSTANT, y)], WEIGHTS).diagnostics()
+    expected = [WEIGHTS @ [part.cdf(y[t]) for part in members(y[:t], 1)] for t in range(1, 30)]
+    assert_allclose(found.residuals[1:], stats.norm.ppf(expected))
+    assert found.table.loc["skewness", "statistic"] == pytest.approx(stats.skew(stats.norm.ppf(expected)))
+
+
+def test_the_plots_show_the_mixture(pool):
+    signal = stats.lognorm(0.3 / len(Y) ** 0.5, scale=stats.gmean(Y))
+    line = next(line for line in pool.plot(draws=4000).lines if line.get_label() == "posterior signal")
+    assert_allclose(line.get_ydata(), WEIGHTS[0] * Y + WEIGHTS[1] * signal.mean(), atol=4 * signal.std() / 3000**0.5)
+    line = next(line for line in pool.plot_forecast(3).lines if line.get_label() == "forecast")
+    assert_allclose(line.get_ydata(), pool.forecast(3).mean)
+
+
+def test_an_impact_is_against_the_mixture_and_may_leave_the_range_of_a_transform(pool):
+    y = Y.where(Y.index < "2020-08", 0.0)
+    found = pool.impact(y, at="2020-07", seed=1, draws=1000, progressbar=False)
+    parts = [members(y[:6], step) for step in (1, 2)]
+    expected = np.array([WEIGHTS @ [part.mean() for part in own] for own in parts])
+    assert_allclose(found.counterfactual.mean, expected)
+    assert_allclose(found.pointwise["mean"], y[6:] - expected, atol=4 * parts[1][1].std() / 4000**0.5)
+    assert_allclose(found.fit.weights, WEIGHTS)
+    assert len(found.placebo(["2020-05"], workers=1).table) == 1
+
+
+def test_auto_chooses_again_from_the_data_before_an_event():
+    y = dlm.datasets.load("nile")[:50]
+    later, quiet = y.where(y.index < 1911, -y), {"seed": 1, "progressbar": False}
+    first = dlm.auto(y, **quiet)
+    one, other = (first.impact(series, at=1911, **quiet) for series in (None, later))
+    assert one.fit.code == other.fit.code == dlm.auto(y.loc[:1910], **quiet).code
+    assert_allclose(one.pointwise["mean"] - other.pointwise["mean"], 2 * y.loc[1911:])

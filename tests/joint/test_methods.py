@@ -224,6 +224,7 @@ def test_an_update_and_another_prior_agree_with_quadrature(sampled):
             assert found["mean"] == pytest.approx(weights @ sigmas, abs=4 * found["sd"] / row["ess_bulk"] ** 0.5)
 
 
+@pytest.mark.filterwarnings("ignore:Pareto k")  # at a point whose weights hardly vary, as in its own DLM
 def test_leaving_the_future_out_and_comparing(sampled):
     y, alone, fit = sampled
     expected = 0.0
@@ -264,3 +265,11 @@ def test_the_plots_have_a_panel_for_each_series(sampled):
     assert fit.forecast(3).sum(over="time").plot(series="b", ax=ax) is ax
     with pytest.raises(ValueError, match="One ax holds one series"):
         fit.plot(ax=ax)
+
+
+def test_relevance_has_a_row_for_each_series():
+    case = Case("levels, dummies and a regressor", 0)
+    table, coefficients = case.fit.relevance().table, case.fit.summary()["mean"]
+    for name in "abc":
+        spread = X["x"][:N][case.y[name].notna()].std(ddof=0)
+        assert table.loc[f"x[{name}]", "mean"] == pytest.approx(coefficients[f"x[{name}]"] * spread)
