@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
@@ -11,22 +12,10 @@ from bayes_dlm.families.back_transformed import CLIPPED
 from bayes_dlm.families.blocks import by_blocks
 from bayes_dlm.families.count_predictive import CountPredictive, least_count
 from bayes_dlm.families.predictive import Predictive
-from bayes_dlm.kalman.counts.count_density import LOG_LINK, LOGIT_LINK, log_probabilities
+from bayes_dlm.kalman.counts.count_density import LOG_LINK, LOGIT_LINK, largest_counts, log_probabilities
 
 _NODES = np.linspace(-6, 6, 49)  # of a standard normal
 _NEARLY_POISSON = 1e-8  # a share of the variance
-
-
-def _binomial_moments(sizes: Array, f: Array, q: Array) -> tuple[Array, Array, Array]:
-    """Return the mean count, the variance of its expected value, and the mean of its variance about that."""
-    centre = special.expit(f)
-    first, second = np.zeros((2, *f.shape))
-    for node, weight in zip(_NODES, special.softmax(-(_NODES**2) / 2), strict=True):
-        offset = special.expit(f + np.sqrt(q) * node) - centre
-        first += weight * offset
-        second += weight * offset**2
-    share, variance = centre + first, np.maximum(second - first**2, 0)
-    return sizes * share, sizes**2 * variance, sizes * (share * (1 - share) - variance)
 
 
 def _clipped_exponential(f: Array, q: Array, top: Array) -> Array:
@@ -47,33 +36,44 @@ class SignalPredictive(CountPredictive):
     q: Array
     sizes: Array  # the exposure or the trials
 
+    link: ClassVar[int]
+
     @classmethod
     def about(cls, link: int, sizes: Array, phi: Array, f: Array, q: Array, drawn: Array) -> "SignalPredictive":
         """Return the forecasts. The arrays broadcast to (members, steps)."""
         sizes, phi, f, q, drawn = np.broadcast_arrays(sizes, phi, f, q, drawn)
-        trials = sizes if link == LOGIT_LINK else np.broadcast_to(np.inf, f.shape)
-        return cls(drawn, phi, trials, f, q, sizes)  # type: ignore[call-arg]
+        kind = next(kind for kind in (_UnderLog, _UnderLogit) if kind.link == link)
+        return kind(drawn, phi, largest_counts(link, sizes), f, q, sizes)  # type: ignore[call-arg]
+
+    def logpdf(self, y: Array) -> Array:
+        """Return each member's log probability of y."""
+        return log_probabilities(self.link, y, self.sizes, self.second, self.f, self.q)
+
+    @by_blocks
+    def quantile(self, prob: float) -> Array:
+        """Return the least count at each step whose probability, with those below it, reaches ``prob``."""
+        return least_count(self.below, ~np.isnan(self.mean.sum(axis=0)), prob)
+
+
+class _UnderLog(SignalPredictive):
+    """Poisson or negative binomial counts."""
+
+    link = LOG_LINK
 
     @cached_property
     def _member_moments(self) -> tuple[Array, Array, Array]:
-        if self._link == LOGIT_LINK:
-            return _binomial_moments(self.sizes, self.f, self.q)
         with np.errstate(over="ignore", invalid="ignore"):
             mean = self.sizes * np.exp(self.f + self.q / 2)
             signal = mean**2 * np.expm1(self.q)
             return mean, signal, mean + np.where(self.second > 0, self.second * (mean**2 + signal), 0.0)
 
-    @property
-    def _link(self) -> int:
-        return LOG_LINK if np.isinf(self.trials).all() else LOGIT_LINK
-
     def moments(self) -> tuple[Array, Array, Array]:
         """Return the mixture's mean, its variance, and that of the signal.
 
-        Under the log link, uncertainty about a sigma can make these infinite, and a few draws would swamp their
-        estimates. So if the members' variances differ, the signal is clipped at the mixture's 99.9% quantile.
+        Uncertainty about a sigma can make these infinite, and a few draws would swamp their estimates. So if
+        the members' variances differ, the signal is clipped at the mixture's 99.9% quantile.
         """
-        if self._link == LOGIT_LINK or not (np.ptp(self.q, axis=0) > 0).any():
+        if not (np.ptp(self.q, axis=0) > 0).any():
             return super().moments()
         return self._clipped_moments()
 
@@ -89,9 +89,6 @@ class SignalPredictive(CountPredictive):
     def cdf(self, y: Array) -> Array:
         """Return each member's probability of a count up to y, given its draw of the signal."""
         count = np.floor(y)
-        if self._link == LOGIT_LINK:
-            below = special.betainc(self.sizes - count, count + 1, special.expit(-self.first))
-            return np.where(count >= self.sizes, 1 + 0 * self.first, below)
         mean = self.sizes * np.exp(np.minimum(self.first, 300))
         extra = self.second * mean
         if not self.second.any():
@@ -102,11 +99,26 @@ class SignalPredictive(CountPredictive):
         wide[plain] = special.pdtr(np.broadcast_to(count, plain.shape)[plain], mean[plain])
         return wide
 
-    def logpdf(self, y: Array) -> Array:
-        """Return each member's log probability of y."""
-        return log_probabilities(self._link, y, self.sizes, self.second, self.f, self.q)
 
-    @by_blocks
-    def quantile(self, prob: float) -> Array:
-        """Return the least count at each step whose probability, with those below it, reaches ``prob``."""
-        return least_count(self.below, ~np.isnan(self.mean.sum(axis=0)), prob)
+class _UnderLogit(SignalPredictive):
+    """Binomial counts."""
+
+    link = LOGIT_LINK
+
+    @cached_property
+    def _member_moments(self) -> tuple[Array, Array, Array]:
+        f, q, sizes = self.f, self.q, self.sizes
+        centre = special.expit(f)
+        first, second = np.zeros((2, *f.shape))
+        for node, weight in zip(_NODES, special.softmax(-(_NODES**2) / 2), strict=True):
+            offset = special.expit(f + np.sqrt(q) * node) - centre
+            first += weight * offset
+            second += weight * offset**2
+        share, variance = centre + first, np.maximum(second - first**2, 0)
+        return sizes * share, sizes**2 * variance, sizes * (share * (1 - share) - variance)
+
+    def cdf(self, y: Array) -> Array:
+        """Return each member's probability of a count up to y, given its draw of the signal."""
+        count = np.floor(y)
+        below = special.betainc(self.sizes - count, count + 1, special.expit(-self.first))
+        return np.where(count >= self.sizes, 1 + 0 * self.first, below)

@@ -74,7 +74,8 @@ def _name(function: Callable[..., Any]) -> str:
 
 
 def _stem(function: Callable[..., Any]) -> str:
-    return f"{function.__module__.rpartition('.')[2]}.{_name(function)}"
+    """Return how numba begins the names of a function's files in the cache."""
+    return f"{Path(inspect.getfile(inspect.unwrap(function))).stem}.{_name(function)}"
 
 
 def awaits_compiling(function: Callable[..., Any]) -> bool:

@@ -10,12 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from bayes_dlm.kalman.compiling.jit import helper
+from bayes_dlm.kalman.compiling.jit import helper, inline, kernel
 from bayes_dlm.kalman.recursions.special import log1p, log_rising, polygamma
 
 POISSON_LOG, POISSON_IDENTITY, BINOMIAL_LOGIT, BINOMIAL_IDENTITY = range(4)
 _TINY = 1e-13  # a relative variance below this is a known predictor
 _NEWTON_STEPS = 100
+_LARGEST_RATE = 1e15
+
+
+@inline
+def is_identity(kind: int) -> bool:
+    """Return whether the predictor is the rate or the proportion itself."""
+    return kind in (POISSON_IDENTITY, BINOMIAL_IDENTITY)
 
 
 @helper
@@ -57,15 +64,18 @@ def _match_beta(f: Any, q: Any) -> tuple:
 
 
 @helper
-def match(kind: int, f: Any, q: Any) -> tuple:
-    """Return whether a prior has these moments, and its parameters: (shape, log rate), or (a, b)."""
-    floor = _TINY * (f * f if kind in (POISSON_IDENTITY, BINOMIAL_IDENTITY) else 1.0 + 0 * f)
+def match(kind: int, f: Any, q: Any, exposure: float) -> tuple:
+    """Return whether a prior has these moments, and its parameters: (shape, log rate), or (a, b).
+
+    The Gamma prior is that of the expected count. Only the log link has an exposure.
+    """
+    floor = _TINY * (f * f if is_identity(kind) else 1.0 + 0 * f)
     q = q if q.real > floor.real else floor
     if not np.isfinite(f.real + q.real):
         return False, f, q
     if kind == POISSON_LOG:
         alpha = _inverse_trigamma(q)
-        return True, alpha, polygamma(alpha)[0] - f
+        return True, alpha, polygamma(alpha)[0] - f - np.log(exposure)
     if kind == POISSON_IDENTITY:
         return f.real > 0, f * f / q, np.log(f / q)
     if kind == BINOMIAL_LOGIT:
@@ -93,3 +103,14 @@ def observe(kind: int, a: Any, b: Any, y: float, n: float) -> tuple:
         return term, mean - a / (a + b), mean * (1 - mean) / (a + b + n + 1)
     hits, misses = polygamma(a + y), polygamma(b + n - y)
     return term, hits[0] - polygamma(a)[0] - misses[0] + polygamma(b)[0], hits[1] + misses[1]
+
+
+@kernel
+def draw(kind: int, a: float, b: float, trials: float) -> float:
+    """Draw a count from the forecast that those parameters give, with numba's generator."""
+    if np.isnan(trials):
+        return np.nan
+    if kind < BINOMIAL_LOGIT:
+        return float(np.random.poisson(min(np.exp(np.log(np.random.gamma(a, 1.0)) - b), _LARGEST_RATE)))  # noqa: NPY002
+    share = np.random.beta(a, b)  # noqa: NPY002
+    return float(np.random.binomial(int(trials), share if share >= 0 else 1.0 * (np.random.random() < a / (a + b))))  # noqa: NPY002

@@ -1,7 +1,7 @@
 """The probability of a count given its signal s, with the derivatives that Laplace's method needs.
 
 Under the log link the mean is μ = size · e^s and the variance μ + φ μ², so φ = 0 is the Poisson. Under the logit link
-the count is binomial, and ``size`` is its trials.
+the count is binomial, and ``size`` is its trials. Other modules pass the link on, and ask here for what depends on it.
 """
 
 import math
@@ -65,9 +65,15 @@ def derivatives(link: int, y: float, size: float, phi: float, s: float) -> tuple
     return (y - mean) * damping, mean * damping * (1 + phi * y) * damping, 2 * damping - 1
 
 
+@inline
+def has_phi(link: int) -> bool:
+    """Return whether the probability depends on φ."""
+    return link == LOG_LINK
+
+
 @helper
 def derivatives_in_phi(y: float, size: float, phi: float, s: float) -> tuple[float, float, float]:
-    """Return the derivatives in φ of log p(y | s), of its slope in s, and of log h, under the log link."""
+    """Return the derivatives in φ of log p(y | s), of its slope in s, and of log h, if it `has_phi`."""
     mean = size * np.exp(min(s, _LARGEST_SIGNAL))
     z = phi * mean
     pairs = y * (y - 1) / 2
@@ -141,6 +147,16 @@ def log_probabilities(link: int, y: Array, sizes: Array, phi: Array, f: Array, q
     out = np.empty(len(y))
     _fill_log_probabilities(link, y, sizes, phi, f, q, out)
     return out.reshape(arrays[0].shape)
+
+
+def largest_counts(link: int, sizes: Array) -> Array:
+    """Return the largest count that each step can have: its trials, or infinity."""
+    return sizes if link == LOGIT_LINK else np.broadcast_to(np.inf, sizes.shape)
+
+
+def log_odds(link: int, sizes: Array, phi: Array, signal: Array) -> Array:
+    """Return the o for which the slope of log h is -tanh(o / 2), under either link."""
+    return signal if link == LOGIT_LINK else signal + np.log(phi * sizes + 1e-300)
 
 
 def draw_counts(link: int, sizes: Array, phi: Array | float, signal: Array, rng: np.random.Generator) -> Array:

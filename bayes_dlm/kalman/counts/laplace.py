@@ -15,18 +15,19 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import carray
 
 from bayes_dlm._support.arrays import Array
-from bayes_dlm.kalman.compiling.jit import export, linked, part, shared
+from bayes_dlm.kalman.compiling.jit import export, part, shared
 from bayes_dlm.kalman.compiling.threads import cost, draw_on_threads, using_threads
-from bayes_dlm.kalman.counts.count_density import LOG_LINK, Counts, derivatives, derivatives_in_phi, draw_counts
+from bayes_dlm.kalman.counts.count_density import Counts, derivatives, derivatives_in_phi, draw_counts, has_phi
 from bayes_dlm.kalman.counts.mode import LEAST_CURVATURE, find_mode, pseudo_observations
 from bayes_dlm.kalman.counts.particles import Approximations, approximate_each
-from bayes_dlm.kalman.entries import flat_prior, likelihood
+from bayes_dlm.kalman.entries import flat_prior
 from bayes_dlm.kalman.entries.batch import filter_each, normal_values
+from bayes_dlm.kalman.entries.calling import SIGNATURE, c_arguments, c_entry, reject
 from bayes_dlm.kalman.entries.engine import Engine
-from bayes_dlm.kalman.entries.likelihood import SIGNATURE, admissible, reject
+from bayes_dlm.kalman.entries.flat_prior import normal_terms
+from bayes_dlm.kalman.entries.likelihood import admissible
 from bayes_dlm.kalman.recursions.packed import STATES, Packed, system_at
 from bayes_dlm.kalman.smoothing.replicates import replicate_system
 from bayes_dlm.kalman.smoothing.simulate import in_chunks
@@ -34,8 +35,6 @@ from bayes_dlm.kalman.smoothing.simulate import in_chunks
 # The ints that come before the packed models.
 _LINK, _CORRECTED, _HELD_FLOATS, _HELD_INTS, _PREFIX = range(5)
 _CHECKED = 16  # rows of a batch
-_one_step_terms = linked(likelihood.entry, SIGNATURE)
-_corrected_terms = linked(flat_prior.flat_prior_entry, SIGNATURE)
 
 
 class CountModel(NamedTuple):
@@ -69,19 +68,14 @@ def split(y: Array, floats: Array, ints: Array) -> CountModel:
 
 @part
 def _normal_terms(model: CountModel, y: Array, x: Array, terms: Array, y_bar: Array, x_bar: Array) -> None:
-    floats, ints = model.normal
-    a, b, c, d = y.ctypes, x.ctypes, floats.ctypes, ints.ctypes
-    if model.corrected:
-        _corrected_terms(
-            a, b, c, d, terms.ctypes, y_bar.ctypes, x_bar.ctypes, len(y), len(x), len(floats), len(ints), 0
-        )
-    else:
-        _one_step_terms(a, b, c, d, terms.ctypes, y_bar.ctypes, x_bar.ctypes, len(y), len(x), len(floats), len(ints), 0)
+    normal_terms(model.corrected, c_arguments(y, x, model.normal, terms, y_bar, x_bar, 0))
 
 
-@part
-def _terms_and_gradient(model: CountModel, x: Array, terms: Array, x_bar: Array) -> bool:
-    """Set the terms and the gradient of their sum; return whether they could be found."""
+@c_entry
+def laplace_entry(y: Array, x: Array, joined: Packed, terms: Array, y_bar: Array, x_bar: Array, special: int) -> bool:
+    """Find terms that sum to the log-likelihood, and its gradient in x. That in y is zero."""
+    reject(terms, y_bar, x_bar)  # the gradients start at zero
+    model = split(y, joined.floats, joined.ints)
     counts, n = model.counts, len(terms)
     k = len(x) - 1 - model.held.ints[STATES]
     phi = x[k]
@@ -92,13 +86,13 @@ def _terms_and_gradient(model: CountModel, x: Array, terms: Array, x_bar: Array)
     if not (admissible(system) and phi >= 0):
         return False
     about = find_mode(system, counts, phi, terms[:0])
-    y, V, rests = np.zeros(n), normal_x[k:], np.zeros(n)
-    pseudo_observations(counts, phi, about, y, V, rests)
+    pseudo, V, rests = np.zeros(n), normal_x[k:], np.zeros(n)
+    pseudo_observations(counts, phi, about, pseudo, V, rests)
 
-    # The normal model at y, and then at y + V c and y - V c.
+    # The normal model at the pseudo-observations, and then with V c added to them and taken away.
     y_bars, x_bars, spare = np.zeros((3, n)), np.zeros((3, k + n)), np.zeros(n)
-    _normal_terms(model, y, normal_x, terms, y_bars[0], x_bars[0])
-    leverage, move, raised, lowered = np.zeros(n), np.zeros(n), y.copy(), y.copy()
+    _normal_terms(model, pseudo, normal_x, terms, y_bars[0], x_bars[0])
+    leverage, move, raised, lowered = np.zeros(n), np.zeros(n), pseudo.copy(), pseudo.copy()
     for t in range(n):
         if about.h[t] > LEAST_CURVATURE:
             leverage[t] = 1 - V[t] * (y_bars[0, t] ** 2 - 2 * x_bars[0, k + t])  # P h = 1 - V D
@@ -116,34 +110,11 @@ def _terms_and_gradient(model: CountModel, x: Array, terms: Array, x_bar: Array)
     for t in range(n):
         terms[t] += rests[t]
         check += terms[t] + spare[t]
-        if about.h[t] > 0 and counts.link == LOG_LINK:
+        if about.h[t] > 0 and has_phi(counts.link):
             direct, in_slope, in_log_h = derivatives_in_phi(counts.y[t], counts.sizes[t], phi, about.signal[t])
             shift = move[t] + V[t] * (y_bars[1, t] - y_bars[2, t]) / 2  # the posterior covariance of s, times c
             x_bar[k] += direct - leverage[t] * in_log_h / 2 + shift * in_slope
     return about.converged and np.isfinite(check + x_bar[k])
-
-
-def laplace_entry(
-    y_: Any,
-    x_: Any,
-    floats_: Any,
-    ints_: Any,
-    terms_: Any,
-    y_bar_: Any,
-    x_bar_: Any,
-    n: int,
-    unknowns: int,
-    size: int,
-    entries: int,
-    special: int,
-) -> None:
-    """Find terms that sum to the log-likelihood, and its gradient in x. That in y is zero."""
-    terms, y_bar = carray(terms_, n, np.float64), carray(y_bar_, n, np.float64)
-    x, x_bar = carray(x_, unknowns, np.float64), carray(x_bar_, unknowns, np.float64)
-    model = split(carray(y_, n, np.float64), carray(floats_, size, np.float64), carray(ints_, entries, np.int64))
-    reject(terms, y_bar, x_bar)
-    if not _terms_and_gradient(model, x, terms, x_bar):
-        reject(terms, y_bar, x_bar)
 
 
 @cache

@@ -15,13 +15,13 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import carray
 
 from bayes_dlm._support.arrays import Array
 from bayes_dlm.kalman.compiling.jit import NO, call_c, export, helper, kernel, shared
 from bayes_dlm.kalman.compiling.threads import cost, share_out
-from bayes_dlm.kalman.counts.conjugate import BINOMIAL_LOGIT, POISSON_LOG, match, observe
-from bayes_dlm.kalman.entries.likelihood import SIGNATURE, admissible, reject
+from bayes_dlm.kalman.counts.conjugate import draw, is_identity, match, observe
+from bayes_dlm.kalman.entries.calling import SIGNATURE, c_entry, reject
+from bayes_dlm.kalman.entries.likelihood import admissible
 from bayes_dlm.kalman.recursions.discount import evolution_noise, take_share
 from bayes_dlm.kalman.recursions.packed import Packed, fill, unpack
 from bayes_dlm.kalman.recursions.system import System, at, is_discounted, regime_at
@@ -30,7 +30,6 @@ _STEP = 1e-30
 # On a log or logit scale, discounting stops at this variance of the predictor. A run of zeros says
 # nothing about a rate that is already tiny, and would let the variance grow until it overflowed.
 MAX_PREDICTOR_VARIANCE = 100.0
-_LARGEST_RATE = 1e15
 # The ints that precede a packed system: the family and link, and the columns of the evolution's inputs.
 _KIND, _INPUTS, _PREFIX = range(3)
 # The columns of Record.steps. FIRST and SECOND are the parameters of the conjugate prior.
@@ -148,7 +147,7 @@ def _add_noise(system: System, kind: int, t: int, after_gap: bool, H: Array, P: 
     if is_discounted(system):
         if not after_gap:
             take_share(system, P, H)
-            if kind in (POISSON_LOG, BINOMIAL_LOGIT):
+            if not is_identity(kind):
                 _cap_share(system.F[at(system.F, t)], P, H)
         evolution_noise(system, r, H, P, W)
     for i in range(len(P)):
@@ -189,16 +188,6 @@ def _keep_real(mean: Array, cov: Array, mean_out: Array, cov_out: Array) -> None
 
 
 @kernel
-def _draw(kind: int, a: float, b: float, trials: float) -> float:
-    if np.isnan(trials):
-        return np.nan
-    if kind < BINOMIAL_LOGIT:
-        return float(np.random.poisson(min(np.exp(np.log(np.random.gamma(a, 1.0)) - b), _LARGEST_RATE)))  # noqa: NPY002
-    share = np.random.beta(a, b)  # noqa: NPY002
-    return float(np.random.binomial(int(trials), share if share >= 0 else 1.0 * (np.random.random() < a / (a + b))))  # noqa: NPY002
-
-
-@kernel
 def forward(
     system: System, setting: Setting, y: Array, state: CountState, hold: bool, seed: int, record: Record
 ) -> tuple[int, complex]:
@@ -236,9 +225,7 @@ def forward(
 
         # Forecast.
         f, q = _forecast(system.F[at(system.F, t)], system.V[at(system.V, t)], a, R, k)
-        valid, first, second = match(setting.kind, f, q)
-        if setting.kind == POISSON_LOG:  # from the prior of the rate to that of the expected count
-            second -= np.log(setting.trials[t])
+        valid, first, second = match(setting.kind, f, q, setting.trials[t])
         step = record.steps[t]
         step[TERM] = 0.0
         step[PREDICTOR] = f.real
@@ -248,7 +235,7 @@ def forward(
         if not valid and (drawing or not np.isnan(y[t])):
             return t, total
         if drawing:
-            y[t] = _draw(setting.kind, first.real, second.real, setting.trials[t])
+            y[t] = draw(setting.kind, first.real, second.real, setting.trials[t])
 
         # Update.
         move = shrink = 0j
@@ -276,29 +263,15 @@ def blank_record(n: int, p: int, moments: bool) -> Record:
     )
 
 
-def count_entry(
-    y_: Any,
-    x_: Any,
-    floats_: Any,
-    ints_: Any,
-    terms_: Any,
-    y_bar_: Any,
-    x_bar_: Any,
-    n: int,
-    unknowns: int,
-    size: int,
-    entries: int,
-    special: int,
-) -> None:
+@c_entry
+def count_entry(y: Array, x: Array, joined: Packed, terms: Array, y_bar: Array, x_bar: Array, special: int) -> bool:
     """Find the one-step terms, and the gradient of their sum in x. That in y is zero."""
-    y, y_bar = carray(y_, n, np.float64), carray(y_bar_, n, np.float64)
-    x, x_bar = carray(x_, unknowns, np.float64), carray(x_bar_, unknowns, np.float64)
-    terms = carray(terms_, n, np.float64)
-    setting, floats, ints = split(carray(floats_, size, np.float64), carray(ints_, entries, np.int64), n, special)
-    reject(terms, y_bar, x_bar)
+    n, unknowns = len(y), len(x)
+    setting, floats, ints = split(joined.floats, joined.ints, n, special)
+    reject(terms, y_bar, x_bar)  # the gradients start at zero
     real = unpack(fill(floats, ints, x), ints)
     if not admissible(real):
-        return
+        return False
     p = len(real.m0)
     record = blank_record(n, p, NO)
     nudged = np.empty(unknowns, np.complex128)
@@ -309,12 +282,12 @@ def count_entry(
         start = CountState(system.m0, system.C0, np.zeros((p, p), np.complex128), NO, NO)
         failed, total = forward(system, setting, y, start, NO, NOT_DRAWING, record)
         if failed != NO_FAILURE or not np.isfinite(total.real + total.imag):
-            reject(terms, y_bar, x_bar)
-            return
+            return False
         if unknowns:
             x_bar[k] = total.imag / _STEP
     for t in range(n):
         terms[t] = record.steps[t, TERM]
+    return True
 
 
 @kernel

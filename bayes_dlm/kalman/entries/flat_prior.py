@@ -18,13 +18,12 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import carray
 
 from bayes_dlm._support.arrays import Array
-from bayes_dlm.kalman.compiling.jit import export, kernel, linked
+from bayes_dlm.kalman.compiling.jit import export, kernel, linked, part
 from bayes_dlm.kalman.entries import likelihood
 from bayes_dlm.kalman.entries.batch import normal_values
-from bayes_dlm.kalman.entries.likelihood import SIGNATURE, reject
+from bayes_dlm.kalman.entries.calling import SIGNATURE, c_arguments, c_entry
 from bayes_dlm.kalman.recursions.design import carrying_states, flat_states, regression, regression_on
 from bayes_dlm.kalman.recursions.packed import FLAT_PRIOR, Packed, Term, pack, terms_of, unpack
 from bayes_dlm.kalman.recursions.run import per_step
@@ -138,28 +137,14 @@ def values(y: Array, xs: Array, joined: Packed, threads: int | None) -> Array:
     return total
 
 
+@c_entry
 def flat_prior_entry(
-    y_: Any,
-    x_: Any,
-    floats_: Any,
-    ints_: Any,
-    terms_: Any,
-    y_bar_: Any,
-    x_bar_: Any,
-    n: int,
-    unknowns: int,
-    size: int,
-    entries: int,
-    special: int,
-) -> None:
+    y: Array, x: Array, joined: Packed, terms: Array, y_bar: Array, x_bar: Array, special: int
+) -> bool:
     """Find the one-step terms, and add the log of the determinants to that of the first observation."""
-    y = carray(y_, n, np.float64)
-    terms = carray(terms_, n, np.float64)
-    y_bar = carray(y_bar_, n, np.float64)
-    floats, ints = carray(floats_, size, np.float64), carray(ints_, entries, np.int64)
-    x_bar = carray(x_bar_, unknowns, np.float64)
+    floats, ints = joined
     first = 0
-    while first < n - 1 and np.isnan(y[first]):
+    while first < len(y) - 1 and np.isnan(y[first]):
         first += 1
 
     floats_from = 0
@@ -168,33 +153,33 @@ def flat_prior_entry(
         row = ints[1 + k * _COLUMNS :]
         series = y if k == 0 else _zeros_like(y, first, row)
         logs, series_bar = (terms, y_bar) if k == 0 else (np.empty(len(series)), np.empty(len(series)))
-        slope = x_bar if k == 0 else np.empty(unknowns)
-        _one_step_terms(
-            series.ctypes,
-            x_,
-            floats[floats_from:].ctypes,
-            ints[ints_from:].ctypes,
-            logs.ctypes,
-            series_bar.ctypes,
-            slope.ctypes,
-            len(series),
-            unknowns,
-            row[_FLOATS],
-            row[_INTS],
-            special,
-        )
+        slope = x_bar if k == 0 else np.empty(len(x))
+        factor = Packed(floats[floats_from:][: row[_FLOATS]], ints[ints_from:][: row[_INTS]])
+        _one_step_terms(*c_arguments(series, x, factor, logs, series_bar, slope, special))
         total = 0.0
         for t in range(len(series)):
             total += logs[t]
         if not np.isfinite(total):
-            reject(terms, y_bar, x_bar)
-            return
+            return False
         if k > 0:
             terms[first] += row[_POWER] * total
-            for j in range(unknowns):
+            for j in range(len(x)):
                 x_bar[j] += row[_POWER] * slope[j]
         floats_from += row[_FLOATS]
         ints_from += row[_INTS]
+    return True
+
+
+_corrected_terms = linked(flat_prior_entry, SIGNATURE)
+
+
+@part
+def normal_terms(corrected: bool, arguments: tuple) -> None:
+    """Call this likelihood, or the plain one, with some ``c_arguments``. ``entry_point`` must have exported them."""
+    if corrected:
+        _corrected_terms(*arguments)
+    else:
+        _one_step_terms(*arguments)
 
 
 @cache

@@ -10,15 +10,16 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import carray, types
+from numba import carray
 
 from bayes_dlm._support.arrays import Array
 from bayes_dlm.kalman.compiling.jit import NO, YES, export, helper, part, pointer
+from bayes_dlm.kalman.entries.calling import SIGNATURE, c_entry, reject
 from bayes_dlm.kalman.recursions import system as s
 from bayes_dlm.kalman.recursions.adjoint import backward
 from bayes_dlm.kalman.recursions.filter import FROM_THE_START, forward, is_usable, typical_noise
 from bayes_dlm.kalman.recursions.linalg import add, clear, clear_rows, copy
-from bayes_dlm.kalman.recursions.packed import PAST, fill_into, lags_of, terms_of, unpack, watch_of
+from bayes_dlm.kalman.recursions.packed import PAST, Packed, fill_into, lags_of, terms_of, unpack, watch_of
 from bayes_dlm.kalman.recursions.scratch import workspace
 from bayes_dlm.kalman.recursions.start import settle
 from bayes_dlm.kalman.recursions.step import normal_log_density
@@ -27,10 +28,6 @@ from bayes_dlm.kalman.recursions.watch import blank_watched
 from bayes_dlm.kalman.routes.differenced import by_differences, unbroken
 from bayes_dlm.kalman.routes.handover import FEWEST_STEPS, hand_over, is_steady
 from bayes_dlm.kalman.routes.unrolled import run_unrolled
-
-# The addresses of y, x, floats, ints, terms, y_bar and x_bar, the lengths of the first four, and the
-# address of code made for this model, or 0: an unrolled filter, or a count model's non-linear evolution.
-SIGNATURE = types.void(*[types.voidptr] * 7, *[types.intp] * 5)
 
 
 @helper
@@ -44,16 +41,6 @@ def admissible(system: System) -> bool:
             for i in range(len(matrix)):
                 valid &= 0 <= matrix[i, i] < np.inf
     return valid
-
-
-@helper
-def reject(terms: Array, y_bar: Array, x_bar: Array) -> None:
-    """Report a likelihood that cannot be evaluated: -inf, with a zero gradient."""
-    for t in range(len(terms)):
-        terms[t] = -np.inf
-        y_bar[t] = 0.0
-    for k in range(len(x_bar)):
-        x_bar[k] = 0.0
 
 
 @helper
@@ -123,30 +110,16 @@ def _by_filtering(
     return True
 
 
-def entry(
-    y_: Any,
-    x_: Any,
-    floats_: Any,
-    ints_: Any,
-    terms_: Any,
-    y_bar_: Any,
-    x_bar_: Any,
-    n: int,
-    unknowns: int,
-    size: int,
-    entries: int,
-    special: int,
-) -> None:
+@c_entry
+def entry(y: Array, x: Array, model: Packed, terms: Array, y_bar: Array, x_bar: Array, special: int) -> bool:
     """Find the one-step terms, and the gradient of their sum in y and in x."""
-    y, y_bar = carray(y_, n, np.float64), carray(y_bar_, n, np.float64)
-    x, x_bar = carray(x_, unknowns, np.float64), carray(x_bar_, unknowns, np.float64)
-    floats, ints = carray(floats_, size, np.float64), carray(ints_, entries, np.int64)
-    terms = carray(terms_, n, np.float64)
-    reject(terms, y_bar, x_bar)  # stands unless we reach the end
+    floats, ints = model
+    n, size = len(y), len(floats)
+    reject(terms, y_bar, x_bar)  # the gradients start at zero
     lags = lags_of(floats, ints)
     if len(lags):
         if by_differences(lags, y, x, terms, y_bar, x_bar):
-            return
+            return True
         reject(terms, y_bar, x_bar)
 
     # The system for x, and room for its gradient.
@@ -158,9 +131,9 @@ def entry(
     bar = unpack(floats_bar, ints)
     for rows in (len(system.F), len(system.V), len(system.regime), system.gaps.shape[1] or n):
         if rows != 1 and rows != n:
-            return
+            return False
     if not admissible(system) or (ints[PAST] and not settle(system, ints[PAST], bar, NO)):
-        return
+        return False
 
     # Through the series and back, and then from the system's entries to x.
     check = 0.0 if _by_filtering(system, y, ints, special, terms, y_bar, bar) else np.nan
@@ -173,8 +146,7 @@ def entry(
     finite = np.isfinite(check)
     for t in range(n):
         finite &= abs(terms[t] + y_bar[t]) < np.inf
-    if not finite or not len(owner):  # this last use keeps the owner alive
-        reject(terms, y_bar, x_bar)
+    return finite and len(owner) > 0  # this last use keeps the owner alive
 
 
 @cache

@@ -8,19 +8,17 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import carray
 
 from bayes_dlm._support.arrays import Array
-from bayes_dlm.kalman.compiling.jit import export, linked
-from bayes_dlm.kalman.entries import flat_prior, likelihood
+from bayes_dlm.kalman.compiling.jit import export
+from bayes_dlm.kalman.entries import flat_prior
+from bayes_dlm.kalman.entries.calling import SIGNATURE, c_arguments, c_entry
 from bayes_dlm.kalman.entries.engine import FLAT_PRIOR_ENGINE, Engine, Objective, normal_objective
-from bayes_dlm.kalman.entries.likelihood import SIGNATURE, reject
+from bayes_dlm.kalman.entries.flat_prior import normal_terms
 from bayes_dlm.kalman.recursions.packed import Packed
 
 # The joined ints begin with the number of series, then a row for each with these columns.
 _FLOATS, _INTS, _IS_CORRECTED, _COLUMNS = range(4)
-_one_step_terms = linked(likelihood.entry, SIGNATURE)
-_corrected_terms = linked(flat_prior.flat_prior_entry, SIGNATURE)
 
 
 def side_by_side(objectives: Sequence[Objective]) -> Objective:
@@ -54,27 +52,14 @@ def _values(y: Array, xs: Array, joined: Packed, threads: int | None) -> Array:
     return np.sum([engine.values(own, x, packed, threads) for engine, own, x, packed in _each(y, xs, joined)], axis=0)
 
 
+@c_entry
 def side_by_side_entry(
-    y_: Any,
-    x_: Any,
-    floats_: Any,
-    ints_: Any,
-    terms_: Any,
-    y_bar_: Any,
-    x_bar_: Any,
-    n: int,
-    unknowns: int,
-    size: int,
-    entries: int,
-    special: int,
-) -> None:
+    y: Array, x: Array, joined: Packed, terms: Array, y_bar: Array, x_bar: Array, special: int
+) -> bool:
     """Find the terms of each series in turn, and the gradient of their sum."""
-    y, y_bar = carray(y_, n, np.float64), carray(y_bar_, n, np.float64)
-    x, x_bar = carray(x_, unknowns, np.float64), carray(x_bar_, unknowns, np.float64)
-    floats, ints = carray(floats_, size, np.float64), carray(ints_, entries, np.int64)
-    terms = carray(terms_, n, np.float64)
+    floats, ints = joined
     count = ints[0]
-    steps, share = n // count, unknowns // count
+    steps, share = len(y) // count, len(x) // count
     series, logs, series_bar = np.empty(steps), np.empty(steps), np.empty(steps)
 
     floats_from = 0
@@ -83,21 +68,17 @@ def side_by_side_entry(
         row = ints[1 + k * _COLUMNS :]
         for t in range(steps):
             series[t] = y[t * count + k]
-        model = x[k * share :].ctypes, floats[floats_from:].ctypes, ints[ints_from:].ctypes
-        results = logs.ctypes, series_bar.ctypes, x_bar[k * share :].ctypes
-        sizes = steps, share, row[_FLOATS], row[_INTS]
-        if row[_IS_CORRECTED]:
-            _corrected_terms(series.ctypes, *model, *results, *sizes, special)
-        else:
-            _one_step_terms(series.ctypes, *model, *results, *sizes, special)
+        model = Packed(floats[floats_from:][: row[_FLOATS]], ints[ints_from:][: row[_INTS]])
+        own, own_bar = x[k * share :][:share], x_bar[k * share :]
+        normal_terms(row[_IS_CORRECTED] > 0, c_arguments(series, own, model, logs, series_bar, own_bar, special))
         for t in range(steps):
             terms[t * count + k] = logs[t]
             y_bar[t * count + k] = series_bar[t]
         if logs[0] == -np.inf:
-            reject(terms, y_bar, x_bar)
-            return
+            return False
         floats_from += row[_FLOATS]
         ints_from += row[_INTS]
+    return True
 
 
 @cache

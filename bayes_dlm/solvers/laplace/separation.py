@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import listing
-from bayes_dlm.kalman.counts.count_density import LOGIT_LINK, Counts
+from bayes_dlm.kalman.counts.count_density import Counts, largest_counts
 from bayes_dlm.kalman.recursions.design import flat_design, flat_states
 from bayes_dlm.kalman.recursions.system import System
 from bayes_dlm.series.labels import show_all
@@ -26,7 +26,8 @@ def _null_space(X: Array) -> Array:
 
 def check_separation(problem: Problem, system: System, counts: Counts) -> None:
     """Refuse counts that drive a flat state to infinity. ``system`` holds those still until the first count."""
-    sides = (counts.y == counts.sizes) * float(counts.link == LOGIT_LINK) - (counts.y == 0)
+    largest = largest_counts(counts.link, counts.sizes)
+    sides = (counts.y == largest).astype(float) - (counts.y == 0)
     flat = flat_states(system)
     if not len(flat) or not sides.any():
         return
@@ -44,7 +45,7 @@ def check_separation(problem: Problem, system: System, counts: Counts) -> None:
         return
     sizes = np.abs(free @ best.x)
     blocks = np.unique(problem.layout.block[flat[sizes > _MOVED * sizes.max()]])
-    extreme = "zero, or all of its trials" if counts.link == LOGIT_LINK else "zero"
+    extreme = "zero, or all of its trials" if np.isfinite(largest).any() else "zero"
     raise ValueError(
         f"Under a flat start there is no posterior for {listing(problem.layout.pieces[k].name for k in blocks)}: each "
         f"count at {show_all(problem.data.timeline.index[edge[moved]])} is {extreme}, so an ever larger effect there "
