@@ -16,8 +16,9 @@ from bayes_dlm.components.parameters import NOISE, Parameter
 from bayes_dlm.components.priors import Prior
 from bayes_dlm.components.starts import DiffuseStart
 from bayes_dlm.families.predictive import Predictive
-from bayes_dlm.inference.compat import array_stats, smooth_weights
+from bayes_dlm.inference.compat import array_stats
 from bayes_dlm.inference.densities import checked_priors
+from bayes_dlm.inference.independence.weights import smooth_weights
 from bayes_dlm.inference.posterior import Posterior, sample, static_coefficients
 from bayes_dlm.inference.settings import Settings
 from bayes_dlm.series.labels import show

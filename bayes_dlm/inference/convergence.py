@@ -3,7 +3,6 @@
 They equal ArviZ's, which takes seconds to import and longer to compute them than a small fit takes to sample.
 """
 
-from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -15,19 +14,6 @@ _FEW_LAGS = 24  # nearly every sum of autocorrelations ends sooner, and needs no
 _FAR_BELOW = 5.0  # in the log density
 _FEWEST_DRAWS = 10
 _RESOLUTION = np.finfo(float).resolution
-
-
-def quantiles(draws: Array, levels: Sequence[float]) -> list[float]:
-    """Return what ``np.quantile`` does, which takes longer to read its arguments than this takes to sort."""
-    ordered = np.sort(draws, axis=None)
-    if not np.isfinite(ordered[[0, -1]]).all():
-        return list(np.quantile(ordered, levels))
-    found = []
-    for level in levels:
-        k, share = divmod(level * (len(ordered) - 1), 1)
-        below, above = ordered[int(k)], ordered[min(int(k) + 1, len(ordered) - 1)]
-        found.append(below + (above - below) * share if share < 0.5 else above - (above - below) * (1 - share))
-    return found
 
 
 def _split(draws: Array) -> Array:
@@ -128,7 +114,7 @@ def low_chains(log_densities: Array) -> dict[int, float]:
     """
     if log_densities.shape[1] < _FEWEST_DRAWS or not np.isfinite(log_densities).all():
         return {}
-    lower, middle, upper = np.transpose([quantiles(chain, [0.1, 0.5, 0.9]) for chain in log_densities])
+    lower, middle, upper = np.quantile(log_densities, [0.1, 0.5, 0.9], axis=1)
     gaps = middle.max() - middle
     return {int(k): float(gaps[k]) for k in np.flatnonzero((gaps > _FAR_BELOW) & (upper < lower[middle.argmax()]))}
 
@@ -140,7 +126,7 @@ def precision(draws: Array) -> dict[str, float]:
     halves = _split(standard)
     squares = standard**2
     return {
-        "ess_tail": min(_ess((halves <= end).astype(float)) for end in quantiles(standard, [0.05, 0.95])),
+        "ess_tail": min(_ess((halves <= end).astype(float)) for end in np.quantile(standard, [0.05, 0.95])),
         "mcse_mean": sd / np.sqrt(_ess(halves)),
         "mcse_sd": sd * np.sqrt(squares.var() / _ess(_split(squares)) / squares.mean() / 4),
     }

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_dlm._support.arrays import Array
-from bayes_dlm.inference.convergence import convergence, precision, quantiles
+from bayes_dlm.inference.convergence import convergence, precision
 
 HELD = 2**23  # the numbers that a summary of paths holds at once
 _BINS, _REACH = 256, 5.0  # the histogram covers ± sinh(5) = 74 sds
@@ -20,7 +20,7 @@ def summarise_parameters(draws: Mapping[str, Array], prob: float) -> pd.DataFram
     for values in draws.values():
         sd = values.std(ddof=1) if values.size > 1 else np.nan
         row = {"mean": values.mean(), "sd": sd, **convergence(values)}
-        row |= dict(zip(interval, quantiles(values, [(1 - prob) / 2, (1 + prob) / 2]), strict=True))
+        row |= dict(zip(interval, np.quantile(values, [(1 - prob) / 2, (1 + prob) / 2]), strict=True))
         if row["ess_bulk"] > 0:
             row |= precision(values)
         rows.append([row.get(column, np.nan) for column in columns])

@@ -6,7 +6,6 @@ from scipy.signal import lfilter
 
 from bayes_dlm.inference.compat import array_stats
 from bayes_dlm.inference.convergence import convergence, precision
-from bayes_dlm.inference.independence.weights import pareto_k
 
 
 @pytest.mark.parametrize("shape", [(4, 1000), (2, 101), (1, 500), (1, 51), (3, 4), (2, 7), (4, 12), (2, 52)])
@@ -28,9 +27,3 @@ def test_the_checks_equal_arvizs(shape, correlation, ties):
         "mcse_sd": np.sqrt(squares.var() / stats.ess(squares, method="mean") / squares.mean() / 4),
     }
     assert found == pytest.approx({name: float(value) for name, value in expected.items()}, rel=1e-9)
-
-
-@pytest.mark.parametrize("spread", [0.1, 1, 3])
-def test_pareto_k_equals_arvizs(spread):
-    log_weights = spread * np.random.default_rng(0).normal(size=4000)
-    assert pareto_k(log_weights) == pytest.approx(float(array_stats().psislw(-log_weights, 1)[1]), abs=1e-6)

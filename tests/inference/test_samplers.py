@@ -15,7 +15,7 @@ from scipy.special import softmax
 import bayes_dlm as dlm
 from bayes_dlm import DLM, Fit, Level, Prior
 from bayes_dlm.inference import native, priors, sampling
-from bayes_dlm.inference.compat import smooth_weights
+from bayes_dlm.inference.independence.weights import smooth_weights
 
 MODEL = DLM(Level())
 QUICK = {"draws": 400, "tune": 400, "chains": 2, "seed": 1, "progressbar": False}

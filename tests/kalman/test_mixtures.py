@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from bayes_dlm.inference.convergence import quantiles
 from bayes_dlm.inference.independence.mixture import Mixture
 from bayes_dlm.inference.independence.warp import Warp
 from bayes_dlm.kalman.sampling.normal_mixture import ORDER, add_derivatives
@@ -62,11 +61,3 @@ def test_the_derivatives_of_a_normal_cdf():
     assert_allclose(sums[:, 0], special.ndtr(z), rtol=0, atol=1e-15)
     for k in range(1, ORDER + 1):
         assert_allclose(sums[:, k], stats.norm.pdf(z) * special.eval_hermitenorm(k - 1, -z) / 2**k, atol=1e-15)
-
-
-@pytest.mark.parametrize("shape", [(1, 1), (1, 2), (3, 7), (4, 1000)])
-def test_quantiles_are_numpys(shape):
-    draws, levels = np.random.default_rng(3).normal(size=shape).round(2), [0, 0.05, 0.5, 0.777, 0.95, 1]
-    assert_array_equal(quantiles(draws, levels), np.quantile(draws, levels))
-    draws[0, 0] = np.nan
-    assert np.isnan(quantiles(draws, levels)).all()

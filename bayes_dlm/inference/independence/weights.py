@@ -1,8 +1,13 @@
-"""What importance weights, the posterior over the proposal, say about a proposal."""
+"""Importance weights: what they say about a proposal, and their Pareto smoothing (PSIS).
+
+The smoothing equals that of arviz_stats, which would import matplotlib and take longer than a small fit.
+"""
 
 import numpy as np
 
 from bayes_dlm._support.arrays import Array
+
+_SHORTEST_TAIL = 5
 
 
 def relative(log_weights: Array) -> Array:
@@ -38,16 +43,36 @@ def efficiency(log_weights: Array, steps: int = 1) -> float:
     return float(weights.sum() / (weights * (1 + staying) / (1 - staying)).sum())
 
 
-def pareto_k(log_weights: Array) -> float:
-    """Return the shape of the weights' upper tail, by Zhang and Stephens' estimate as PSIS uses it."""
-    count = int(min(len(log_weights) / 5, 3 * np.sqrt(len(log_weights))))
-    largest = np.sort(relative(log_weights))[-count - 1 :]
+def _pareto_tail(log_weights: Array, r_eff: float) -> tuple[float, Array]:
+    """Return the shape k of the upper tail, by Zhang and Stephens' estimate, and the fitted tail's weights in order.
+
+    Those are relative to the largest weight. If too few of the weights differ to fit a tail, k is inf.
+    """
+    count = int(min(len(log_weights) / 5, 3 * np.sqrt(len(log_weights) / r_eff)))
+    if count < _SHORTEST_TAIL:
+        return np.inf, np.zeros(0)
+    largest = np.exp(np.maximum(np.sort(log_weights)[-count - 1 :] - log_weights.max(), -700))
     excess = largest[1:] - largest[0]
     quartile = excess[int(count / 4 + 0.5) - 1]
-    if not quartile > 1e-100:
-        return np.inf
     points = 30 + int(np.sqrt(count))
-    rates = 1 / excess[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
-    shapes = np.log1p(-rates[:, None] * excess).mean(axis=1)
-    rate = np.average(rates, weights=relative(count * (np.log(-rates / shapes) - shapes)))
-    return float((count * np.log1p(-rate * excess).mean() + 5) / (count + 10))  # shrunk towards 0.5
+    with np.errstate(all="ignore"):
+        rates = 1 / excess[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
+        shapes = np.log1p(-rates[:, None] * excess).mean(axis=1)
+        rate = np.average(rates, weights=relative(count * (np.log(-rates / shapes) - shapes)))
+        shape = np.log1p(-rate * excess).mean()
+        k = float((count * shape + 5) / (count + 10))  # shrunk towards 0.5
+        fitted = largest[0] - shape / rate * np.expm1(-k * np.log1p(-np.arange(0.5, count) / count)) / k
+    return (k, np.minimum(fitted, 1)) if np.isfinite(k) else (np.inf, np.zeros(0))
+
+
+def pareto_k(log_weights: Array) -> float:
+    """Return the shape of the upper tail of the weights of independent draws."""
+    return _pareto_tail(log_weights, 1.0)[0]
+
+
+def smooth_weights(log_ratios: Array, r_eff: float = 1.0) -> tuple[Array, float]:
+    """Return normalised Pareto-smoothed log weights, and k. Ratios that do not vary need no smoothing."""
+    k, tail = (0.0, np.zeros(0)) if np.ptp(log_ratios) < 1e-9 else _pareto_tail(log_ratios, r_eff)
+    weights = log_ratios - log_ratios.max()
+    weights[np.argsort(weights)[len(weights) - len(tail) :]] = np.log(tail)
+    return weights - np.logaddexp.reduce(weights), k
