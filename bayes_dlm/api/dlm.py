@@ -7,10 +7,13 @@ from bayes_dlm.api.model import Model
 from bayes_dlm.classical.structure import Structure, structure_of
 from bayes_dlm.components.interventions import Intervention
 from bayes_dlm.components.observation import Observation
+from bayes_dlm.components.savable import Saves
 from bayes_dlm.components.starts import DiffuseStart, Start
 from bayes_dlm.families.transforms import Logit
 from bayes_dlm.solvers.count_specification import CountSpecification
 from bayes_dlm.solvers.normal_specification import NormalSpecification
+
+_SHARED = ("start", "interventions", "discounting")
 
 
 class DLM(Model, NormalSpecification):
@@ -64,6 +67,11 @@ class DLM(Model, NormalSpecification):
     >>> round(fixed.loglik(dlm.datasets.load("nile")), 2)
     -632.55
     """
+
+    _saves = Saves(
+        1, "obs_sigma", "obs_variance", *_SHARED, time_unit=3, weights=3, known_sigma=3, transform=4, obs_dof=4
+    )
+    _saved_as = "model"
 
     def __init__(
         self,
@@ -159,6 +167,10 @@ class DGLM(Model, CountSpecification):
     >>> dlm.DGLM(dlm.Level(), family="negative_binomial").free_parameters
     ['obs_dispersion', 'level_sigma']
     """
+
+    _saves = Saves(1, "family", "link", "trials", "fractional", *_SHARED, method=4, exposure=4, dispersion=4)
+    _saved_as = "model"
+    _marks = ("family",)
 
     def __init__(
         self,

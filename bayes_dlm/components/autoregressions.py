@@ -8,6 +8,7 @@ from bayes_dlm._support.arguments import whole
 from bayes_dlm.components.component import Block, Component, Entry, check_states, is_sequence
 from bayes_dlm.components.parameters import COEFFICIENT, PARTIAL, Formula, Parameter, Role
 from bayes_dlm.components.priors import Prior
+from bayes_dlm.components.savable import Saves
 from bayes_dlm.series import Data
 
 
@@ -100,6 +101,7 @@ class ARMA(_Autoregression):
     """
 
     default_name = "arma"
+    _saves = Saves(1, "ar", "ma")
 
     def __init__(
         self, ar: Any, ma: Any = 0, *, sigma: Any = None, variance: Any = None, name: str | None = None
@@ -182,6 +184,7 @@ class ARTrend(_Autoregression):
     """
 
     default_name = "artrend"
+    _saves = Saves(1, "ar", "lag")
 
     def __init__(
         self,

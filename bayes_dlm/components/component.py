@@ -8,9 +8,10 @@ import numpy as np
 from bayes_dlm._support.arrays import Array
 from bayes_dlm.components.curves import Curve
 from bayes_dlm.components.immutable import Immutable, call_text, changed
-from bayes_dlm.components.parameters import DISCOUNT, SCALES, Formula, Part, Role
+from bayes_dlm.components.parameters import DISCOUNT, SCALES, Formula, Part, Role, filled
 from bayes_dlm.components.per_series import PerSeries
 from bayes_dlm.components.priors import Prior
+from bayes_dlm.components.savable import Savable
 from bayes_dlm.limits import check_count
 from bayes_dlm.series import Data, Timeline
 from bayes_dlm.series.categories import Levels
@@ -58,7 +59,7 @@ def check_states(count: int, remedy: str) -> None:
     check_count("states", count, "MAX_STATES", 12.0 * count * count, remedy)
 
 
-class Component(Part):
+class Component(Part, Savable):
     """One additive part of a series. Join components with ``+``."""
 
     settings: Mapping[str, Any]
@@ -212,6 +213,29 @@ class Component(Part):
     def _noise_on(self, states: Any, noise: str = "") -> Entry:
         return Entry("W", states, states, self._variance(noise))
 
+    # Saving. A class's `_saves` names its settings, and any slot that came in a later format.
+
+    def _saved_fields(self) -> dict[str, Any]:
+        settings = self._saves.only(self.settings, self)
+        found = {"found": self._found} if self._found else {}
+        return {"name": self.name, "named": self.named, "settings": settings, "slots": self.slots} | found
+
+    def _first_format(self) -> int:
+        for_data = 3 if self._found or self._awaits_data() else 1
+        for_dofs = 4 if any(slot.endswith("dof") for slot in self.slots) else 1
+        return max(self._saves.format_of(*self.settings, *self.slots), for_data, for_dofs)
+
+    @classmethod
+    def _from_settings(cls, settings: dict[str, Any], g: Any) -> Self:
+        """Return one with a file's settings and name. Its slots are filled afterwards."""
+        return cls(**settings)
+
+    @classmethod
+    def _restored(cls, fields: dict[str, Any], g: Any) -> Self:
+        built = cls._from_settings({**fields["settings"], "name": fields["name"]}, g)
+        found = {"_found": fields["found"]} if "found" in fields else {}
+        return filled(changed(built, named=fields["named"], slots={}, **found), fields["slots"])
+
     def _arguments(self) -> dict[str, Any]:
         """Return the constructor's arguments, for the repr."""
         arguments = dict(self.settings)
@@ -277,11 +301,6 @@ def with_distinct_names(components: Components) -> Components:
             part = changed(part, name=f"{part.name}_{part._tag() if len(tags) == len(twins) else number}", named=True)
         parts.append(part)
     return Components(parts)
-
-
-def found_by(component: Component) -> Mapping[str, Any] | None:
-    """Return what a component took from the data that it last met."""
-    return component._found
 
 
 def check_continuous(components: Components) -> None:

@@ -10,6 +10,7 @@ from bayes_dlm.components.immutable import covariance, frozen_array
 from bayes_dlm.components.labelled import ByTime, names_in, places_of, split_labels
 from bayes_dlm.components.parameters import COEFFICIENT, Formula, Parameter
 from bayes_dlm.components.priors import Expression, is_symbolic
+from bayes_dlm.components.savable import Saves
 from bayes_dlm.series import Data, Timeline
 from bayes_dlm.series.labels import show
 
@@ -86,6 +87,7 @@ class Custom(Component):
     """
 
     default_name = "custom"
+    _saves = Saves(1, "F", "G", "W", "states", "stationary")
 
     def __init__(
         self,

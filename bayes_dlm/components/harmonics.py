@@ -13,6 +13,7 @@ from bayes_dlm.components.component import Block, Component, Entry, check_states
 from bayes_dlm.components.curves import Curve, Multiple
 from bayes_dlm.components.parameters import DAMPING, PERIOD, Formula, Parameter, Role
 from bayes_dlm.components.priors import Prior
+from bayes_dlm.components.savable import Saves
 from bayes_dlm.series import Data, Timeline, calendar
 from bayes_dlm.series.labels import show
 from bayes_dlm.series.slipping import slip
@@ -56,6 +57,7 @@ class Fourier(Component):
     """
 
     default_name = "fourier"
+    _saves = Saves(1, "period", "harmonics")
 
     def __init__(
         self,
@@ -226,6 +228,7 @@ class Cycle(Component):
     """
 
     default_name = "cycle"
+    _saves = Saves(1)
 
     def __init__(
         self,
@@ -243,6 +246,10 @@ class Cycle(Component):
     def states(self) -> list[str]:
         """The names of the states: the cycle, and its companion a quarter turn ahead."""
         return [self.name, f"{self.name}_ahead"]
+
+    @classmethod
+    def _from_settings(cls, settings: dict[str, Any], g: Any) -> Self:
+        return cls(period=None, **settings)
 
     def _roles(self) -> dict[str, Role]:
         return {"period": PERIOD, "damping": DAMPING} | super()._roles()

@@ -1,6 +1,5 @@
 """Effects of named days."""
 
-from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +21,7 @@ from bayes_dlm.components.holiday_labels import gain_from_other_reading
 from bayes_dlm.components.immutable import call_text
 from bayes_dlm.components.parameters import Part, Role
 from bayes_dlm.components.priors import Prior
+from bayes_dlm.components.savable import Saves
 from bayes_dlm.series import Data, Timeline
 from bayes_dlm.series.calendar import day_numbers, days_covered, has_open_labels, require_dates, years_of
 
@@ -85,6 +85,7 @@ class Holidays(Component):
 
     default_name = "holidays"
     _is_effect = True
+    _saves = Saves(3, "calendar", "before", "after", label=7)
 
     def __init__(
         self,
@@ -109,6 +110,13 @@ class Holidays(Component):
         settings |= {} if label is None else {"label": choice("label", label, ("start", "end"))}
         self._build(name, settings, sigma, variance)
         self._check_size()
+
+    @classmethod
+    def _from_settings(cls, settings: dict[str, Any], g: Any) -> Self:
+        """Build it without asking the holidays package whether it still knows the country."""
+        component = object.__new__(cls)
+        component._describe(**settings, sigma=None, variance=None)
+        return component
 
     def _check_size(self) -> None:
         count = max(len(self._dates), 1) * (self.settings["before"] + 1 + self.settings["after"])
@@ -248,10 +256,3 @@ def with_every_date(holidays: Holidays) -> str:
     if not isinstance(arguments["calendar"], str):
         arguments["calendar"] = {name: list(days) for name, days in holidays._dates.items()}
     return call_text(type(holidays).__name__, **arguments)
-
-
-def saved_holidays(settings: Mapping[str, Any], name: str) -> Holidays:
-    """Return the component of a file, without asking the holidays package whether it still knows the country."""
-    component = object.__new__(Holidays)
-    component._describe(**settings, sigma=None, variance=None, name=name)
-    return component

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from bayes_dlm._support.arguments import choice, is_number
-from bayes_dlm.components.immutable import Immutable, call_text, changed, covariance
+from bayes_dlm.components.immutable import call_text, changed, covariance
 from bayes_dlm.components.labelled import by_name, in_order
 from bayes_dlm.components.regressions import plain_label
+from bayes_dlm.components.savable import Savable, Saves
 
 
-class Intervention(Immutable):
+class Intervention(Savable):
     """A change to the evolution into one step, made before its observation is seen.
 
     Give it to a model in ``interventions``.
@@ -61,6 +62,7 @@ class Intervention(Immutable):
     discount: float | None
     ignore: bool
     units: str | None = None
+    _saves = Saves(1, "at", "component", "shift", "variance", "discount", "ignore", units=7)
 
     def __init__(
         self,

@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from bayes_dlm._support.messages import listing, warn, warn_of
-from bayes_dlm.components.immutable import Immutable, call_text, frozen_array
+from bayes_dlm.components.immutable import call_text, frozen_array
+from bayes_dlm.components.savable import Savable, Saves
 from bayes_dlm.series import Data, Timeline, read_regressors
 from bayes_dlm.series.alignment import find_rows, is_default, like
 from bayes_dlm.series.faults import warn_of_counting_down
@@ -49,11 +50,12 @@ def places_of(owner: str, labels: Sequence[str], names: Sequence[str], spare: Co
     return [labels.index(name) if name in labels else -1 for name in names]
 
 
-class ByName(Immutable):
+class ByName(Savable):
     """A vector or a square matrix over some states, until a model puts it in the order of its own."""
 
     values: np.ndarray
     names: Names
+    _saves = Saves(7, "values", "names")
 
     def __init__(self, values: np.ndarray, names: Names) -> None:
         self._set(values=frozen_array("The values", values), names=names)
@@ -98,11 +100,12 @@ def rows_for(
     return np.nan_to_num(rows, nan=-1).astype(int)
 
 
-class ByTime(Immutable):
+class ByTime(Savable):
     """An array with a row for each of some labels. As with X, labels that merely count the rows go by position."""
 
     values: np.ndarray
     index: pd.Index
+    _saves = Saves(7, "values", "index")
 
     def __init__(self, values: np.ndarray, index: pd.Index) -> None:
         self._set(values=frozen_array("The values", values), index=index)

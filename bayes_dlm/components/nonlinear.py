@@ -1,12 +1,13 @@
 """A component that evolves by a function of the user's, linearised at every step."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from bayes_dlm.components.component import Block, Component
 from bayes_dlm.components.labelled import by_name, in_order
+from bayes_dlm.components.savable import Saves
 from bayes_dlm.components.transition import Transition
 from bayes_dlm.series import Data
 
@@ -53,6 +54,7 @@ class NonLinear(Component):
     """
 
     default_name = "nonlinear"
+    _saves = Saves(1, "g", "F", "columns", "states")
 
     def __init__(
         self,
@@ -82,6 +84,10 @@ class NonLinear(Component):
             g = Transition(g, len(names), columns)
         settings = {"g": g, "F": F, "columns": columns, "states": names}
         self._build(name, settings, sigma, variance, discount=discount)
+
+    @classmethod
+    def _from_settings(cls, settings: dict[str, Any], g: Any) -> Self:
+        return cls(**settings | {"g": g})
 
     @property
     def states(self) -> list[str]:

@@ -6,10 +6,11 @@ from typing import Any, Self
 import numpy as np
 
 from bayes_dlm._support.arguments import positive
-from bayes_dlm.components.immutable import Immutable, call_text, covariance
+from bayes_dlm.components.immutable import call_text, covariance
 from bayes_dlm.components.parameters import DISCOUNT, DISPERSION, Formula, Parameter, Part, Role, checked
 from bayes_dlm.components.per_series import PerSeries
 from bayes_dlm.components.priors import Prior
+from bayes_dlm.components.savable import Savable, Saves
 from bayes_dlm.series import Data
 
 
@@ -25,7 +26,7 @@ def _estimate(s0: Any) -> float | PerSeries:
     return given
 
 
-class Conjugate(Immutable):
+class Conjugate(Savable):
     """Learn the observation variance in closed form, from the prior 1/V ~ Gamma(n0 / 2, n0 s0 / 2).
 
     Every other variance in the model (noise, start and interventions) is then on the scale of ``s0``:
@@ -54,6 +55,8 @@ class Conjugate(Immutable):
     >>> filtered.dof[-1].item(), round(filtered.obs_variance[-1].item(), -2)
     (100.0, 16400.0)
     """
+
+    _saves = Saves(1, "n0", "s0", "discount")
 
     n0: float
     s0: Any

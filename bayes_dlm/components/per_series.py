@@ -7,7 +7,8 @@ import pandas as pd
 
 from bayes_dlm._support.arguments import is_number
 from bayes_dlm._support.messages import listing
-from bayes_dlm.components.immutable import Immutable, call_text, frozen_array
+from bayes_dlm.components.immutable import call_text, frozen_array
+from bayes_dlm.components.savable import Savable, Saves
 
 
 def positions_of(name: str, labels: Any, series: pd.Index, those: str = "the columns of y") -> list[int]:
@@ -18,11 +19,12 @@ def positions_of(name: str, labels: Any, series: pd.Index, those: str = "the col
     return [labels.index(label) for label in series]
 
 
-class PerSeries(Immutable):
+class PerSeries(Savable):
     """What a slot holds when it is given an array. With labels it meets the series by name, and else in order."""
 
     values: np.ndarray
     labels: tuple | None
+    _saves = Saves(6, "values", "labels")
 
     def __init__(self, values: np.ndarray, labels: tuple | None = None) -> None:
         self._set(values=frozen_array("The values for each series", values), labels=labels)

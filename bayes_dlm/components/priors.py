@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from bayes_dlm._support.arguments import is_number, positive
 from bayes_dlm._support.messages import listing
 from bayes_dlm.components.immutable import Immutable, call_text, changed, frozen_array
 from bayes_dlm.components.labelled import names_in, places_of, split_labels
+from bayes_dlm.components.savable import Savable, Saves
 
 
 def _prior_array(name: str, values: Any) -> np.ndarray | float:
@@ -22,7 +23,7 @@ def _prior_array(name: str, values: Any) -> np.ndarray | float:
     return frozen_array(name, values)
 
 
-class Prior(Immutable):
+class Prior(Savable):
     """A prior, named after any continuous PyMC distribution.
 
     Give it in place of a number to make a parameter free. It must not allow values outside that parameter's range;
@@ -48,6 +49,7 @@ class Prior(Immutable):
     distribution: str
     params: Mapping[str, Any]
     _labels: tuple[tuple[str, tuple], ...] = ()  # each argument that had labels, with those; equality ignores them
+    _saves = Saves(1, "distribution", "params")
 
     def __init__(self, distribution: str, /, **params: Any) -> None:
         if not isinstance(distribution, str):
@@ -64,6 +66,10 @@ class Prior(Immutable):
             elif key != "dist" or not isinstance(value, Prior):
                 params[key] = _prior_array(f"{key} of Prior({distribution!r})", value)
         self._set(distribution=distribution, params=params)
+
+    @classmethod
+    def _restored(cls, fields: dict[str, Any], g: Any) -> Self:
+        return cls(fields["distribution"], **fields["params"])
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Prior) and Immutable.__eq__(changed(self, _labels=()), changed(other, _labels=()))
@@ -129,7 +135,7 @@ def side_by_side(priors: Sequence[Prior]) -> Prior:
     return Prior(priors[0].distribution, **params)
 
 
-class Ratio(Immutable):
+class Ratio(Savable):
     """A noise pegged to another: ``variance=Ratio(q)`` is q times the observation variance.
 
     Parameters
@@ -150,6 +156,7 @@ class Ratio(Immutable):
 
     ratio: float
     of: str
+    _saves = Saves(1, "ratio", "of")
 
     def __init__(self, ratio: float, of: str = "obs") -> None:
         self._set(ratio=positive("ratio", ratio), of=of.removesuffix("_sigma").removesuffix("_variance"))
@@ -158,11 +165,12 @@ class Ratio(Immutable):
         return call_text("Ratio", self.ratio, of=None if self.of == "obs" else self.of)
 
 
-class Expression(Immutable):
+class Expression(Savable):
     """A PyTensor variable in a slot. After sampling only its shape is kept, and its draws stand for it."""
 
     variable: Any
     shape: tuple[int, ...]
+    _saves = Saves(1, "shape")
 
     def __init__(self, variable: Any = None, shape: tuple[int, ...] = ()) -> None:
         if variable is not None:

@@ -14,6 +14,7 @@ from bayes_dlm.components.component import Block, Component, Entry, is_sequence
 from bayes_dlm.components.curves import Curve, random_walk
 from bayes_dlm.components.parameters import COEFFICIENT, Parameter, Role
 from bayes_dlm.components.priors import Prior, prior_over
+from bayes_dlm.components.savable import Saves
 from bayes_dlm.series import Data, Timeline, calendar
 from bayes_dlm.series.categories import Levels
 from bayes_dlm.series.labels import show
@@ -94,6 +95,7 @@ class Regression(Effect):
     """
 
     default_name = "regression"
+    _saves = Saves(1, "columns", "separate", horseshoe=5, prior=5)
 
     def __init__(
         self,
@@ -121,6 +123,11 @@ class Regression(Effect):
         else:
             slots = {"prior": prior}
         self._build(name, settings, sigma, variance, discount=discount, **slots)
+
+    @classmethod
+    def _from_settings(cls, settings: dict[str, Any], g: Any) -> Self:
+        sigma = [None] * len(settings["columns"]) if settings.pop("separate") else None
+        return cls(prior="horseshoe" if settings.pop("horseshoe", False) else None, sigma=sigma, **settings)
 
     @property
     def _is_horseshoe(self) -> bool:
@@ -291,6 +298,7 @@ class Step(_Event):
     """
 
     default_name = "step"
+    _saves = Saves(1, "at")
 
     def _design(self, data: Data) -> np.ndarray:
         index = data.timeline.index
@@ -323,6 +331,7 @@ class Pulse(_Event):
     """
 
     default_name = "pulse"
+    _saves = Saves(1, "at")
 
     def _design(self, data: Data) -> np.ndarray:
         return data.timeline.same(data.timeline.index, self._label(data))[:, None].astype(float)

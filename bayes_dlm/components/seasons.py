@@ -9,6 +9,7 @@ from bayes_dlm._support.arguments import choice, is_number, whole
 from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import warn
 from bayes_dlm.components.component import Block, Component, Entry, check_states, variants_of
+from bayes_dlm.components.savable import Saves
 from bayes_dlm.series import Data, Timeline, calendar
 from bayes_dlm.series.slipping import slip
 from bayes_dlm.series.wording import duration_in_words
@@ -84,6 +85,7 @@ class Seasonal(Component):
     """
 
     default_name = "seasonal"
+    _saves = Saves(1, "period", "duration", by=3)
 
     def __init__(
         self,

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 from bayes_dlm._support.arguments import choice
 from bayes_dlm._support.messages import listing, warn_of
 from bayes_dlm.components.component import Components, Meeting, pieces_of, with_distinct_names
-from bayes_dlm.components.immutable import Immutable, call_text, changed
+from bayes_dlm.components.immutable import call_text, changed
 from bayes_dlm.components.interventions import Intervention, event_over
 from bayes_dlm.components.labelled import ByTime
 from bayes_dlm.components.layout import Layout
@@ -23,15 +23,16 @@ from bayes_dlm.components.parameters import (
     without_implied,
 )
 from bayes_dlm.components.priors import Ratio
+from bayes_dlm.components.savable import Savable
 from bayes_dlm.components.starts import DiffuseStart, NormalStart, Start, left_at_zero, start_over
 from bayes_dlm.limits import check_count
 from bayes_dlm.series import Data
 
-# The package's classes of model by name, so that a file can name one without a layer below importing it.
+# The package's classes of model by name, so that a layer below can build one without importing it.
 KINDS_OF_MODEL: dict[str, Any] = {}
 
 
-class Specification(Immutable):
+class Specification(Savable):
     """What DLM and DGLM share. It holds no data."""
 
     components: Components
@@ -43,6 +44,7 @@ class Specification(Immutable):
     _options: ClassVar[tuple[str, ...]] = ("start", "interventions", "discounting")  # what else `replace` takes
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         if cls.__module__.startswith("bayes_dlm."):
             KINDS_OF_MODEL[cls.__name__] = cls
 
@@ -187,6 +189,18 @@ class Specification(Immutable):
             "interventions": self.interventions or None,
             "discounting": None if self.discounting == "block" else self.discounting,
         }
+
+    def _saved_fields(self) -> dict[str, Any]:
+        if "saved_since" not in vars(family := type(self._family())):
+            raise TypeError(f"{self!r} cannot be saved: the file format has no name for {family.__name__}.")
+        return {"components": self.components.parts, **self._saves.only(self._arguments(), self)}
+
+    def _first_format(self) -> int:
+        return max(super()._first_format(), self._family().saved_since)
+
+    @classmethod
+    def _restored(cls, fields: dict[str, Any], g: Any) -> Self:
+        return cls(**{key: value for key, value in fields.items() if value is not None})
 
     def __repr__(self) -> str:
         return call_text(type(self).__name__, self.components, **self._arguments())

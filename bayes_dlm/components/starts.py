@@ -5,11 +5,12 @@ from typing import Any
 
 from bayes_dlm._support.arguments import whole
 from bayes_dlm._support.messages import listing
-from bayes_dlm.components.immutable import Immutable, as_matrix, call_text, changed, covariance
+from bayes_dlm.components.immutable import as_matrix, call_text, changed, covariance
 from bayes_dlm.components.labelled import ByName, by_name, in_order
+from bayes_dlm.components.savable import Savable, Saves
 
 
-class DiffuseStart(Immutable):
+class DiffuseStart(Savable):
     """Nothing is known of the first state, exactly: no large constant stands in for that.
 
     This is the default start of a `DLM`. Stationary components start from their stationary distribution. The
@@ -27,11 +28,13 @@ class DiffuseStart(Immutable):
     [nan, 4.0]
     """
 
+    _saves = Saves(1)
+
     def __repr__(self) -> str:
         return "DiffuseStart()"
 
 
-class NormalStart(Immutable):
+class NormalStart(Savable):
     """θ_0 ~ N(mean, cov), one step before the first observation.
 
     Parameters
@@ -53,6 +56,7 @@ class NormalStart(Immutable):
 
     mean: Any  # in a model that knows its states, both are arrays
     cov: Any
+    _saves = Saves(1, "mean", "cov")
 
     def __init__(self, mean: Any, cov: Any) -> None:
         self._set(mean=by_name("The mean of NormalStart", mean), cov=by_name("The cov of NormalStart", cov, covariance))
@@ -61,7 +65,7 @@ class NormalStart(Immutable):
         return call_text("NormalStart", self.mean, self.cov)
 
 
-class ConsistentStart(Immutable):
+class ConsistentStart(Savable):
     """Steyn's start: θ_0 has mean zero and the covariance that ``steps`` of the model's own noise build up.
 
     Unlike a multiple of the identity, it does not depend on how the state is coordinated. A component
@@ -85,6 +89,7 @@ class ConsistentStart(Immutable):
     """
 
     steps: int
+    _saves = Saves(1, "steps")
 
     def __init__(self, steps: int) -> None:
         if whole("steps", steps) > 10**12:

@@ -11,6 +11,7 @@ from bayes_dlm.components.component import Block, Component, Entry, check_states
 from bayes_dlm.components.curves import Curve
 from bayes_dlm.components.parameters import DAMPING, Formula, Parameter, Role
 from bayes_dlm.components.priors import Prior
+from bayes_dlm.components.savable import Saves
 from bayes_dlm.series import Data
 
 
@@ -48,6 +49,7 @@ class Level(Component):
     default_name = "level"
     _is_level = True
     _takes_dof = True
+    _saves = Saves(1)
 
     def __init__(
         self, *, sigma: Any = None, variance: Any = None, discount: Any = None, dof: Any = None, name: str | None = None
@@ -114,6 +116,7 @@ class Trend(Component):
     default_name = "trend"
     _is_level = True
     _takes_dof = True
+    _saves = Saves(1, "order", drift=4)
 
     def __init__(
         self,

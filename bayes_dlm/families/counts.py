@@ -14,7 +14,7 @@ from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import warn_of
 from bayes_dlm.components.labelled import ByTime
 from bayes_dlm.families.family import Family, refuse_where
-from bayes_dlm.kalman.counts import conjugate
+from bayes_dlm.kalman.counts import conjugate, count_density
 from bayes_dlm.series import Data, read_regressors
 
 _INVERSE_LINKS: dict[str, Any] = {"log": np.exp, "logit": special.expit, "identity": lambda signal: signal}
@@ -40,6 +40,7 @@ class Counts(Family):
     name: ClassVar[str]
     overdispersed: ClassVar[str]  # the name of its mixture over the conjugate prior
     kinds: ClassVar[dict[str, int]]  # the conjugate step for each link, the default first
+    density: ClassVar[int]  # its probability in count_density.py, which is under the default link
     largest: ClassVar[float]  # of the rate or the proportion
 
     def signal_in_words(self, name: str) -> str:
@@ -84,8 +85,10 @@ class Poisson(Counts):
     exposure: str | None = None  # a column of X
 
     name = "poisson"
+    saved_since = 1
     overdispersed = "negative binomial"
     kinds: ClassVar = {"log": conjugate.POISSON_LOG, "identity": conjugate.POISSON_IDENTITY}
+    density = count_density.LOG_LINK
     largest = 1e15
 
     @property
@@ -136,6 +139,7 @@ class NegativeBinomial(Poisson):
     """A Poisson count whose mean μ has Gamma noise, so that its variance is μ + (dispersion μ)². It has no filter."""
 
     name = "negative_binomial"
+    saved_since = 4
     kinds: ClassVar = {"log": conjugate.POISSON_LOG}
 
 
@@ -146,8 +150,10 @@ class Binomial(Counts):
     trials: Any = None  # a number, a column of X, or a number for each step
 
     name = "binomial"
+    saved_since = 1
     overdispersed = "beta-binomial"
     kinds: ClassVar = {"logit": conjugate.BINOMIAL_LOGIT, "identity": conjugate.BINOMIAL_IDENTITY}
+    density = count_density.LOGIT_LINK
     largest = 1.0
 
     @property

@@ -26,6 +26,7 @@ class Family(ABC):
 
     measure: ClassVar[str]  # "densities" or "probabilities": scores can be compared only within one
     has_scale: ClassVar[bool]  # whether all the variances can be multiplied by one number without changing the shape
+    saved_since: ClassVar[int]  # the first format of file that holds it. A subclass must give its own, or is not saved
     columns: Sequence[str] = ()  # those of X that it reads
 
     @property

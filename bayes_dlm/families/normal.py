@@ -15,6 +15,7 @@ class Normal(Family):
 
     measure = "densities"
     has_scale = True
+    saved_since = 1
 
     @property
     def has_constant_variance(self) -> bool:
@@ -54,6 +55,8 @@ class Weighted(Normal):
 
     weights: str | None
     known_sigma: str | None
+
+    saved_since = 3
 
     @property
     def columns(self) -> tuple[str, ...]:  # type: ignore[override]

@@ -9,7 +9,7 @@ from scipy import special
 
 from bayes_dlm._support.arguments import choice, is_number
 from bayes_dlm._support.arrays import Array
-from bayes_dlm.components.immutable import Immutable
+from bayes_dlm.components.savable import Savable, Saves
 from bayes_dlm.families.back_transformed import (
     CLIPPED,
     UNCLIPPED,
@@ -27,7 +27,7 @@ _NAMED = {"log": 0.0, "sqrt": 0.5}
 _FEWEST_DIGITS = 1e-9  # the least range of the transformed series, as a share of its size
 
 
-class Logit(Immutable):
+class Logit(Savable):
     """The transform for a series that stays between two bounds, such as a proportion or a percentage.
 
     With ``DLM(..., transform=Logit(lower, upper))`` the components describe log((y - lower) / (upper - y)), and no
@@ -50,6 +50,7 @@ class Logit(Immutable):
 
     lower: float
     upper: float
+    _saves = Saves(7, "lower", "upper")
 
     def __init__(self, lower: float = 0, upper: float = 1) -> None:
         if not (is_number(lower) and is_number(upper)):

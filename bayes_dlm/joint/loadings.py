@@ -10,10 +10,11 @@ from bayes_dlm._support.arguments import is_number
 from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import listing
 from bayes_dlm.components.component import Component
-from bayes_dlm.components.immutable import Immutable, call_text
+from bayes_dlm.components.immutable import call_text
 from bayes_dlm.components.parameters import Part
 from bayes_dlm.components.per_series import positions_of
 from bayes_dlm.components.priors import Expression, Prior, slot_value
+from bayes_dlm.components.savable import Savable, Saves
 
 _USAGE = (
     'loadings must be a number, "auto" or a Prior; or one number for each series, with None for those to learn; or a '
@@ -39,13 +40,14 @@ def _alike(one: Component, other: Component) -> bool:
     return type(one) is type(other) and repr(dict(one.settings)) == repr(dict(other.settings))
 
 
-class Loadings(Immutable):
+class Loadings(Savable):
     """The argument ``loadings``. What is learnt follows ``prior``; without a table, that is all but the first."""
 
     table: Array | None  # a number, (series,) or (series, shared components); NaN where learnt
     labels: tuple | None  # of the table's rows. A series that they leave out is learnt
     components: tuple | None  # the labels of its columns
     prior: Prior | Expression | None
+    _saves = Saves(6, "table", "labels", "components", "prior")
 
     def __init__(self, table: Any, labels: tuple | None, components: tuple | None, prior: Any) -> None:
         self._set(table=None if table is None else _table(table), labels=labels, components=components, prior=prior)

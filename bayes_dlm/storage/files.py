@@ -14,6 +14,7 @@ import xarray as xr
 from xarray.backends import H5NetCDFStore
 
 from bayes_dlm._support.messages import DLMWarning, warn
+from bayes_dlm.components.savable import oldest_format
 from bayes_dlm.components.specification import Specification
 from bayes_dlm.joint.frame import Frame
 from bayes_dlm.joint.specification import from_parts, parts_of
@@ -76,7 +77,7 @@ def _laid_out(contents: Contents) -> tuple[dict[str, xr.Dataset], int]:
     own = xr.Dataset({f"array{k}": ([f"array{k}_{j}" for j in range(a.ndim)], a) for k, a in enumerate(arrays)})
     own.attrs = {"description": text, "digest": sha256(text.encode()).hexdigest()}
     datasets = {**{name: _storable(group) for name, group in groups.items()}, _OWN_GROUP: own}
-    return datasets, max(calendars.oldest_format(timeline), codec.oldest_format(problem.spec))
+    return datasets, max(calendars.oldest_format(timeline), oldest_format(problem.spec))
 
 
 def _write(path: FilePath, kind: str, datasets: Mapping[str, xr.Dataset], version: int) -> None:
