@@ -59,7 +59,7 @@ test-oldest:
 	touch .venv-oldest/.installed .venv-oldest/.installed-dev
 	$(MAKE) test VENV=.venv-oldest
 
-BENCHMARKS ?= gradient against_release lattice long_series many_series after_the_fit first_use whole_fit \
+BENCHMARKS ?= gradient against_release lattice routes long_series many_series after_the_fit first_use whole_fit \
 	beyond_normal against_statsmodels growth holidays_backtest competitions against_prophet auto_time \
 	impact horseshoe several_series steyn calibration false_alarms
 bench: .venv-bench/.installed-peers
