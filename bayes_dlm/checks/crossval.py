@@ -14,7 +14,8 @@ from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import warn
 from bayes_dlm._support.progress import progress
 from bayes_dlm.checks.criteria import check_same_data
-from bayes_dlm.inference.compat import elpd_result, smooth_weights
+from bayes_dlm.inference.compat import elpd_result
+from bayes_dlm.inference.independence.weights import smooth_weights
 from bayes_dlm.inference.posterior import Posterior, sample, scalar_draws
 from bayes_dlm.inference.summaries import convergence
 from bayes_dlm.kalman.recursions.design import leverage
