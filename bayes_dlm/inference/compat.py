@@ -7,8 +7,6 @@ from typing import Any
 
 import xarray as xr
 
-from bayes_dlm.inference.independence.weights import smooth_weights as smooth_weights  # for checks/crossval.py
-
 # ArviZ 0 announces ArviZ 1 once a day, as it is imported. PyMC imports it too, so the filter must come first.
 warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
 

@@ -15,6 +15,7 @@ from scipy import special, stats
 from bayes_dlm import (
     DGLM,
     DLM,
+    MDLM,
     Conjugate,
     Cycle,
     Fourier,
@@ -87,8 +88,9 @@ class Kind:
 
     def simulate(self, seed):
         model = self.model if self.rate is None else self.model.replace(start=NormalStart(np.log(self.rate), 0.05))
-        y = model.simulate(self.index, self.X, seed=seed).y.to_series() + self.signal(STEPS[:N])
-        return y.set_axis(self.index).where(~np.isin(STEPS[:N], self.missing))
+        y = model.simulate(self.index, self.X, seed=seed).y.to_pandas() + self.signal(STEPS[:N])
+        y.iloc[list(self.missing)] = np.nan
+        return y.set_axis(self.index)
 
     @property
     def y(self):
@@ -113,7 +115,7 @@ class Kind:
 
 NOT_CONSTANT = {"structure": "constant F, G and W"}
 COUNTS = {"loo": "Use lfo", "mean_correction": "ffbs", "calibrate": "Free a parameter"}
-NO_FILTER = dict.fromkeys(["filter", "mle", "profile", "coverage", "log_likelihood"], "Use fit")
+NO_FILTER = dict.fromkeys(["filter", "mle", "profile", "coverage", "log_likelihood", "filtered_states"], "Use fit")
 EXACT = {  # the options of each family, and the distribution of its counts given the signal
     "poisson": ({"exposure": "n"}, lambda s: stats.poisson(SIZES[:N, None] * np.exp(s))),
     "negative_binomial": ({"dispersion": 0.5}, lambda s: stats.nbinom(4, 4 / (4 + np.exp(s)))),
@@ -320,7 +322,8 @@ KINDS = [
         uniform(0.3, 2),
         dense.student_level,
         missing=(20, 21),
-        refusals=NO_FILTER | {"loglik": "Use fit", "structure": "Leave out each dof"},
+        refusals=NO_FILTER
+        | {"loglik": "Use fit", "structure": "Leave out each dof", "forecast(origin=)": "use backtest"},
         has_filter=False,
     ),
     *(
@@ -340,3 +343,13 @@ KINDS = [
 ]
 FILTERED = [kind for kind in KINDS if kind.has_filter]
 NORMAL = [kind for kind in FILTERED if kind.rate is None and kind.model.transform is None]
+# The other properties of several series are in test_several_series.py, as their results have a further dim.
+SEVERAL = Kind(
+    "several series",
+    lambda unit: MDLM(Regression("x"), shared=Level(sigma=0.3), obs_variance=[[1, 0.5], [0.5, 2]]),
+    "shared_level_sigma",
+    uniform(0.05, 1),
+    None,
+    x=np.cos(STEPS**2.0),
+    missing=(20,),
+)

@@ -1,10 +1,12 @@
 """What an MDLM inherits: against a dense Gaussian, and with one column against the DLM."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -187,6 +189,10 @@ def test_a_transform_of_the_matrix_normal_model(tmp_path):
     assert_allclose(ours.interval(), np.exp(theirs.interval()))
     assert_allclose(ours.draws, np.exp(theirs.draws))
     assert_allclose(theirs.components.sum("component"), theirs.mean)
+    assert dlm.Filtered.load(Path(__file__).parents[1] / "data" / "format7_several_logs.nc").loglik == pytest.approx(
+        found.loglik
+    )
+    assert xr.open_datatree(tmp_path / "filter.nc").attrs["bayes_dlm_format"] == 7
     with pytest.raises(ValueError, match="series 'rear'.*needs y > 0"):
         plain.replace(transform="log").filter(seats.assign(rear=0.0))
 

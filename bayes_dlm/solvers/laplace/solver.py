@@ -17,7 +17,7 @@ from bayes_dlm.families.signal_predictive import SignalPredictive
 from bayes_dlm.kalman.compiling.simd import LANES
 from bayes_dlm.kalman.compiling.threads import cost, draw_on_threads
 from bayes_dlm.kalman.counts import laplace, particles
-from bayes_dlm.kalman.counts.count_density import LOG_LINK, LOGIT_LINK, draw_counts, log_probabilities
+from bayes_dlm.kalman.counts.count_density import draw_counts, log_odds, log_probabilities
 from bayes_dlm.kalman.entries.engine import FLAT_PRIOR_ENGINE, Objective
 from bayes_dlm.kalman.recursions import system as s
 from bayes_dlm.kalman.recursions.backcast import backcast_paths
@@ -93,7 +93,7 @@ class LaplaceSolver(ConditionallyNormal, Approximate):
     @cached_property
     def objective(self) -> Objective:
         """Terms that sum to Laplace's log-likelihood. They are not one-step densities."""
-        link = LOG_LINK if self._family.link == "log" else LOGIT_LINK
+        link = self._family.density
         engine, arrays = self.normal.objective
         sizes = self._family.sizes(self.problem.data)
         joined = laplace.join(link, sizes, self.normal.held, arrays, corrected=engine == FLAT_PRIOR_ENGINE)
@@ -128,7 +128,7 @@ class LaplaceSolver(ConditionallyNormal, Approximate):
         normal_xs, phis = laplace.normal_unknowns(self._model, xs, found), laplace.parts_of(self._model, xs)[1][:, None]
         D = self.normal.deletion_residuals(normal_xs, found.y)[1]
         variances = found.V * (1 - found.V * np.nan_to_num(D))
-        odds = found.signal if counts.link == LOGIT_LINK else found.signal + np.log(phis * counts.sizes + 1e-300)
+        odds = log_odds(counts.link, counts.sizes, phis, found.signal)
         moved = found.y + variances * np.tanh(odds / 2) / 2  # the slope of log h is -tanh(odds / 2) under either link
         u = self.normal.deletion_residuals(normal_xs, moved)[0]
         return log_probabilities(counts.link, counts.y, counts.sizes, phis, moved - u / D, 1 / D - found.V)
