@@ -58,7 +58,7 @@ def test_leave_future_out_agrees_with_refits(nile, jump):
     assert (found.refits > 1) == bool(jump) and found.table.index[0] == 1896
     assert list(found.table["refit"][1:]) == list(found.table["pareto_k"][1:] > 0.7)
     for year in (1899, 1913, 1931, 1970):
-        densities = np.exp(model.fit(y.loc[: year - 1], **QUIET).forecast(1)._predictive.logpdf(y[year]))
+        densities = np.exp(model.fit(y.loc[: year - 1], **QUIET).forecast(1)._margins.logpdf(y[year]))
         error = densities.std() / densities.mean() * np.sqrt(1 / 1000 + 1 / 250)  # the effective draws of each
         assert found.table.loc[year, "elpd"] == pytest.approx(np.log(densities.mean()), abs=4 * error)
 
