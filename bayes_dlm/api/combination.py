@@ -401,7 +401,7 @@ class Combination(Fitted):
         Examples
         --------
         >>> import bayes_dlm as dlm
-        >>> nile = dlm.datasets.load("nile")
+        >>> nile = dlm.datasets.load("nile").loc[:1908]
         >>> effect = dlm.auto(nile, seed=1, progressbar=False).impact(at=1899, seed=1, progressbar=False)
         >>> bool(effect.table.loc["average", "mean"] < 0)
         True
