@@ -8,7 +8,7 @@ from typing import Any
 
 from shared import case
 
-from bayes_dlm.api.fit import posterior_of
+from bayes_dlm.api.fit_base import posterior_of
 from bayes_dlm.inference.posterior import assemble_posterior
 
 CASES = ("nile", "air_passengers", "seatbelts", "discounts", "co2", "gasoline", "page_views")
