@@ -10,6 +10,7 @@ import xarray as xr
 from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import warn
 from bayes_dlm._support.progress import say
+from bayes_dlm.components.parameters import LOCAL_SCALE
 from bayes_dlm.inference.correction import CorrectedTarget, TooNoisyError, corrected, needs_correction
 from bayes_dlm.inference.duration import long_wait
 from bayes_dlm.inference.gibbs.sampler import gibbs
@@ -100,10 +101,8 @@ def preparing(problem: Problem, settings: Settings) -> AbstractContextManager[No
 
 def draw_unknowns(problem: Problem, settings: Settings) -> Draws:
     """Return the draws of each free parameter and latent variable, (chain, draw, ...), and the sampler's statistics."""
-    if settings.sampler == "independence" and any(p.shape for p in problem.free):
-        _warn_of_fallback(
-            "a horseshoe has a scale for each column" if problem.view.series is None else "it takes no vectors"
-        )
+    if settings.sampler == "independence" and any(p.role is LOCAL_SCALE and p.shape for p in problem.free):
+        _warn_of_fallback("a horseshoe has a scale for each column")
         settings = replace(settings, sampler="nutpie")
     algorithm = _algorithm(problem, settings.sampler)
     values, stats = algorithm(problem, settings) if algorithm else ({}, xr.Dataset())

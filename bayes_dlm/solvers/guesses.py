@@ -35,9 +35,15 @@ def rugged(problem: Problem) -> list[str]:
     return [name for name, parameters in coefficients(problem).items() if len(parameters) > 1]
 
 
-def usual_sigmas(problem: Problem) -> dict[str, float]:
-    """Return the scale of each free noise's default prior; or 1 for them all, if y is too plain to give one."""
+def usual_sigmas(problem: Problem) -> dict[str, Any]:
+    """Return the scale of each free noise's default prior; or 1 for them all, if y is too plain to give one.
+
+    Several series have a size each, which the typical values hold.
+    """
     noises = [p for p in problem.free if p.role is NOISE]
+    if problem.view.series is not None:
+        typical = problem.typical_values()
+        return {p.name: typical[p.name] ** (p.power / 2) for p in noises}
     try:
         return {p.name: problem.default_prior(p).params["sigma"] for p in noises}
     except ValueError:

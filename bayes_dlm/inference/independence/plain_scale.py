@@ -24,7 +24,7 @@ class PlainScale(NamedTuple):
     def of(cls, target: Target) -> "PlainScale":
         """Return the scale for a posterior's parameters."""
         below, above = np.isfinite([(density.lower, density.upper) for density in target.densities.values()]).T
-        powers = np.array([p.power / 2 if p.role is NOISE else 1.0 for p in target.problem.free])
+        powers = np.array([p.power / 2 if p.role is NOISE else 1.0 for p in target.coordinates.parameters])
         return cls(powers * (below & ~above), below & above)
 
     def moderated(self, v: Array) -> Array:

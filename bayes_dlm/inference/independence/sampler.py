@@ -109,11 +109,12 @@ def _statistics(chains: Chains, **attrs: float | str) -> xr.Dataset:
 
 
 def independence(target: Target, settings: Settings) -> tuple[dict[str, Array], xr.Dataset]:
-    """Return the draws of each free parameter, (chain, draw), and the sampler's statistics."""
+    """Return the draws of each free parameter, (chain, draw, ...), and the sampler's statistics."""
     problem = target.problem
-    size = len(problem.free)
+    size = len(target.coordinates)
     if size > MOST_PARAMETERS:
-        raise UnsuitedError(f"there are {size} free parameters, and it suits at most {MOST_PARAMETERS}")
+        counting = ", counting each entry of a vector" * (size > len(problem.free))
+        raise UnsuitedError(f"there are {size} free parameters{counting}, and it suits at most {MOST_PARAMETERS}")
     rng = np.random.default_rng([settings.seed, *b"independence"])
     history = History(size)
     proposal = _adapt(target, history, settings, rng)

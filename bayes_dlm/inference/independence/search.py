@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from bayes_dlm.components.parameters import NOISE, PERIOD
 from bayes_dlm.inference import periods
 from bayes_dlm.inference.densities import IMPROPER, rough_quantiles, to_real_line
 from bayes_dlm.inference.independence.target import Target
+from bayes_dlm.joint.guesses import loading_guesses
+from bayes_dlm.joint.problem import StackedProblem
 from bayes_dlm.solvers.guesses import guesses, rugged, usual_sigmas
 
 _STARTS = 3
@@ -45,30 +48,27 @@ class Mode:
 
 def _scatter(target: Target, count: int, rng: np.random.Generator) -> Array:
     """Return points whose entries come from the prior, or from the values that are ordinary for these data."""
-    problem = target.problem
+    coordinates = target.coordinates
+    sigmas = coordinates.rows(usual_sigmas(target.problem))
     rows = []
-    for p in problem.free:
-        prior, density = target.priors[p.name], target.densities[p.name]
+    for name, p, sigma, unit in zip(coordinates.names, coordinates.parameters, sigmas, target.units, strict=True):
+        prior, density = target.priors[name], target.densities[name]
         if p.role is NOISE:
-            scale = (prior if p.value is None else problem.default_prior(p)).params["sigma"]
-            ordinary = (scale * np.exp(rng.uniform(-4, 0.5, count))) ** (2 / p.power)
+            ordinary = (sigma * np.exp(rng.uniform(-4, 0.5, count))) ** (2 / p.power)
         else:
-            ordinary = p.role.typical + rng.uniform(-0.5, 0.5, count)
+            ordinary = unit * (p.role.typical + rng.uniform(-0.5, 0.5, count))
         row = to_real_line(density, ordinary)
         if prior.distribution not in IMPROPER:
             drawn = rough_quantiles(density, rng.random(count))
             row = np.where(np.isfinite(row) & (rng.random(count) < 0.5), row, drawn)
-        rows.append(np.where(np.isfinite(row), row, 0.0))
+        rows.append(np.where(np.isfinite(row), row / unit, 0.0))
     return np.array(rows)
 
 
-def _guessed(target: Target, owner: str, rest: Array) -> Array:
-    """Return the best guesses of an autoregression. What they leave out, or a prior rules out, is as in ``rest``."""
-    shapes = list(guesses(target.problem, owner, usual_sigmas(target.problem)))
-    values = {
-        name: np.array([[one.get(name, np.nan) for one in splits] for splits in shapes]) for name in target.priors
-    }
-    points = target.points(values)  # (parameter, shape, split)
+def _guessed(target: Target, shapes: list[list[dict[str, Any]]], rest: Array) -> Array:
+    """Return the best guesses, at most one a list. What they leave out, or a prior rules out, is as in ``rest``."""
+    points = np.array([[target.points(one) for one in splits] for splits in shapes])
+    points = np.moveaxis(points, 2, 0)  # (coordinate, shape, split)
     points = np.where(np.isfinite(points), points, rest[:, None, None])
     heights = target(points.reshape(len(rest), -1)).reshape(points.shape[1:])
     best = np.argsort(-heights.max(axis=1), kind="stable")[:_STARTS]
@@ -78,7 +78,7 @@ def _guessed(target: Target, owner: str, rest: Array) -> Array:
 def _starts(target: Target, rng: np.random.Generator) -> list[Mode]:
     """Return the best of some scattered points and of any guesses, and the likelihood's peaks in any free period."""
     problem = target.problem
-    size = len(problem.free)
+    size = len(target.coordinates)
     for count in (32 * size, 500 * size):
         points = _scatter(target, count, rng)
         heights = target(points)
@@ -86,13 +86,16 @@ def _starts(target: Target, rng: np.random.Generator) -> list[Mode]:
             break
     best = np.argsort(-heights, kind="stable")[:_STARTS]
     points, heights = points[:, best], heights[best]
-    others = [_guessed(target, owner, points[:, 0]) for owner in rugged(problem)]
+    kinds = [list(guesses(problem, owner, usual_sigmas(problem))) for owner in rugged(problem)]
+    if isinstance(problem, StackedProblem) and (loadings := loading_guesses(problem)):
+        kinds.append([[values] for values in loadings])
+    others = [_guessed(target, shapes, points[:, 0]) for shapes in kinds]
     if periods.has_free_period(problem):
         others.append(target.points(periods.rival_values(problem)))
     for peaks in others:
         points = np.concatenate([points, peaks], axis=1)
         heights = np.concatenate([heights, target(peaks)])
-    spacing = np.array([0.01 / problem.duration if p.role is PERIOD else 0.003 for p in problem.free])
+    spacing = np.array([0.01 / problem.duration if p.role is PERIOD else 0.003 for p in target.coordinates.parameters])
     return [
         Mode(point, height, spacing, np.eye(size))
         for point, height in zip(points.T, heights, strict=True)
