@@ -1,6 +1,6 @@
 """The maximum likelihood estimate, as users hold it."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,16 +11,16 @@ from bayes_dlm._support.messages import listing, warn, warn_of
 from bayes_dlm.api.filtered import filter_from_the_start
 from bayes_dlm.api.presentation import Shown, periods_in_words
 from bayes_dlm.api.reports import Diagnostics, Profile
+from bayes_dlm.checks import residuals
 from bayes_dlm.classical import mle
-from bayes_dlm.components.parameters import NOISE, complete
+from bayes_dlm.components.parameters import DISPERSION, LOADING, NOISE, SHARE, complete
 from bayes_dlm.series.wording import steps_in_words
+from bayes_dlm.solvers.abilities import Approximate
 from bayes_dlm.solvers.coding import coding_trouble
+from bayes_dlm.solvers.coordinates import Coordinates
 from bayes_dlm.solvers.events import rescaled_variance
 from bayes_dlm.solvers.flat_start import correction
 from bayes_dlm.solvers.problem import Problem
-
-if TYPE_CHECKING:
-    pass
 
 
 class LikelihoodRatio(NamedTuple):
@@ -67,46 +67,59 @@ class MLE(Shown):
     ----------
     params, std_errors : dict
         The estimates and their standard errors by name, with each noise on both scales. The errors come from the
-        observed information, and are NaN on the boundary.
+        observed information, and are NaN on the boundary. For several series there is an entry for each, as in
+        ``obs_sigma[front]``, and for each pair, as in ``obs_corr[front, rear]``.
     boundary : list of str
-        The parameters at an end of their range. A noise there is exactly zero.
+        The parameters at an end of their range. A noise there is exactly zero, and a correlation ±1.
     loglik, aic, bic : float
         From the one-step densities at the estimate; the penalties count the free parameters. They can be compared
         only between models that differ in their variances or discounts alone. For any others, give the estimates to
-        `compare`.
+        `compare`. For an exact DGLM they come from Laplace's approximation, which is what was maximised.
     nobs : int
         The number of observations scored.
     converged : bool
         Whether the search reached a maximum.
-    model : DLM or DGLM
+    model : DLM, DGLM or MDLM
         The model with every parameter fixed at its estimate.
     """
 
     def __init__(self, problem: Problem, starts: int) -> None:
         best = mle.maximise(problem, starts)
-        values, self.params, self.std_errors, self.loglik, self.boundary, self.converged, second_mode = best
-        self.model: Any = problem.spec.replace(**values)
+        self._x, values, self.params, self.std_errors, self.loglik, self.boundary, self.converged, second_mode = best
+        self.model: Any = problem.view.model.replace(**values)
         self._problem = problem
-        self._x = problem.unknowns(values)
         self._run = problem.run(self._x)
         self.nobs = int(self._run.scored.sum())
-        self.aic, self.bic = (cost * len(values) - 2 * self.loglik for cost in (2, float(np.log(self.nobs))))
+        self.aic, self.bic = (cost * self._size - 2 * self.loglik for cost in (2, float(np.log(self.nobs))))
         if not self.converged:
             warn("The search for the maximum did not converge. Try more starts, or fewer free parameters.")
-        if self.params.get("obs_variance") == 0 and not problem.layout.stationary.any():
+        view = problem.view
+        exact = [k for k in range(view.width) if self.params.get(view.name_of("obs_variance", k)) == 0]
+        if exact and not view.layout.stationary.any():
+            whose = "" if view.series is None else f" of {listing(view.series[exact])}"
             warn(
-                "The observation variance is estimated at exactly zero, so the fit degenerates to the data: the "
-                "smoothed signal is y itself. Peg a variance with Ratio, or use fit, which averages over V. Its "
+                f"The observation variance{whose} is estimated at exactly zero, so the fit degenerates to the data: "
+                "the smoothed signal is y itself. Peg a variance with Ratio, or use fit, which averages over V. Its "
                 "default prior allows V near zero; a Gamma or LogNormal prior on obs_sigma does not."
             )
         warn_of(second_mode, coding_trouble(problem, self._x, self._run), *problem.solver.faults("estimates", self._x))
         warn_of(rescaled_variance(problem.spec, problem.layout, problem.data, self._run.scale[:-1]))
 
+    @property
+    def _size(self) -> int:
+        """The number of free parameters, with each entry of a vector counted."""
+        return len(Coordinates(self._problem.free))
+
+    @property
+    def _is_laplace(self) -> bool:
+        return isinstance(self._problem.solver, Approximate)
+
     def likelihood_ratio(self, restricted: "MLE") -> LikelihoodRatio:
         """Test a special case of this model against it.
 
-        If the one restriction is a variance of zero or a discount of one, which lie on the boundary, the
-        p-value is half the chi-square's. With more such restrictions it errs on the high side.
+        If the one restriction is a variance or a dispersion of zero or a discount of one, which lie on the boundary,
+        the p-value is half the chi-square's. With more such restrictions it errs on the high side. An exact Poisson
+        model is the negative binomial with a dispersion of zero.
 
         Parameters
         ----------
@@ -138,23 +151,36 @@ class MLE(Shown):
         """
         mine = self._problem
         theirs = restricted._problem
-        if not np.array_equal(mine.y, theirs.y, equal_nan=True) or self.nobs != restricted.nobs:
+        links = {problem.layout.arguments.get("link") for problem in (mine, theirs)}
+        if (self._is_laplace or restricted._is_laplace) and (
+            self._is_laplace != restricted._is_laplace or len(links) > 1
+        ):
+            raise ValueError("Only an exact DGLM with the same link can be a special case of an exact DGLM.")
+        is_same = np.array_equal(mine.y, theirs.y, equal_nan=True)
+        if mine.view.series is not None:  # whose y has lost its units
+            is_same &= np.array_equal(mine.measured, theirs.measured, equal_nan=True)
+        if not is_same or self.nobs != restricted.nobs:
             raise ValueError(
                 "The two estimates have different data or different numbers of flat states, so their likelihoods "
-                "cannot be compared. For models of one series, use compare."
+                "cannot be compared. For models of the same data, use compare."
             )
-        if (dof := len(mine.free) - len(theirs.free)) < 1:
+        if (dof := self._size - restricted._size) < 1:
             raise ValueError(
                 "The restricted model must have fewer free parameters. Call full.likelihood_ratio(restricted)."
             )
-        gain = np.nansum(self._run.terms) - np.nansum(restricted._run.terms)  # any Jacobian cancels
+        if self._is_laplace:
+            gain = self.loglik - restricted.loglik
+        else:
+            gain = np.nansum(self._run.terms) - np.nansum(restricted._run.terms)  # any Jacobian cancels
         gain += correction(mine, self._x) - correction(theirs, restricted._x)
         statistic = max(2 * float(gain), 0.0)
-        held = complete(theirs.parameters, {})
+        held = complete(theirs.view.layout.parameters, {})
+        if not any(p.role is DISPERSION for p in theirs.parameters):
+            held["obs_dispersion"] = 0.0
         edge = any(
-            held.get(p.name) == (0 if p.role is NOISE else 1)
+            held.get(p.name) == (1 if p.slot == "discount" else 0)
             for p in mine.free
-            if p.role is NOISE or p.slot == "discount"
+            if p.role is NOISE or p.role is DISPERSION or p.slot == "discount"
         )
         halved = dof == 1 and edge and statistic > 1e-6
         return LikelihoodRatio(statistic, dof, float(special.chdtrc(dof, statistic)) / (1 + halved))
@@ -182,13 +208,16 @@ class MLE(Shown):
         >>> profile.table["loglik"].round(1).tolist()
         [-637.5, -632.6, -634.7]
         """
-        return Profile(mle.profile(self._problem, grid))
+        return Profile(*mle.profile(self._problem, grid))
 
-    def diagnostics(self, lags: int | None = None, *, h: int | None = None, threshold: float = 3.0) -> Diagnostics:
+    def diagnostics(self, lags: int | None = None, *, h: int | None = None, threshold: float = 3.0) -> Any:
         """Test the one-step errors at the estimate, and look for outliers and breaks.
 
         The tests are those of `Filtered.diagnostics`. Those of autocorrelation lose a degree of freedom for each
-        free parameter but the overall scale.
+        free parameter but the overall scale; with several series, correlations and loadings do not count.
+
+        An exact DGLM has no one-step errors. As for its fit, the tests are of the randomised quantile residuals
+        given a draw of the signal, and lose no degrees of freedom.
 
         Parameters
         ----------
@@ -201,9 +230,10 @@ class MLE(Shown):
 
         Returns
         -------
-        Diagnostics
+        Diagnostics or dict
             Its ``table`` has a row for each test, with the ``statistic``, ``dof`` and ``p_value``. It also has a
             ``verdict``, and the dates of possible ``outliers`` and ``breaks``.
+            For an `MDLM`, a dict of those by series.
 
         Examples
         --------
@@ -213,20 +243,25 @@ class MLE(Shown):
         >>> table.loc["ljung_box"].round(2).to_dict()
         {'statistic': 8.84, 'dof': 8.0, 'p_value': 0.36}
         """
-        free = self._problem.free
-        has_scale = any(p.role is NOISE for p in free) and not self._run.learns and self._problem.family.has_scale
-        filtered = filter_from_the_start(self._problem.under(self.model))
-        return filtered.diagnostics(lags, fitted=len(free) - has_scale, h=h, threshold=threshold)
+        problem, view = self._problem, self._problem.view
+        free = [p for p in problem.free if p.role is not SHARE and p.role is not LOADING]
+        has_scale = any(p.role is NOISE for p in free) and not self._run.learns and problem.family.has_scale
+        fitted = 0 if self._is_laplace else len(free) - has_scale
+        if view.series is None and not self._is_laplace:
+            filtered = filter_from_the_start(problem.under(self.model))
+            return filtered.diagnostics(lags, fitted=fitted, h=h, threshold=threshold)
+        found = residuals.examine(problem, [(self._x, problem.y)], lags, fitted, h)
+        return view.each([Diagnostics(view.layout, findings, threshold) for findings in found])
 
     def _show(self) -> tuple[str, pd.DataFrame, str]:
         table = pd.DataFrame({"estimate": self.params, "std_error": self.std_errors})
         closing = (
             f"Log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}, from {self.nobs} observations. "
-            f"The series has {steps_in_words(self._problem.data.timeline)}."
+            f"The series has {steps_in_words(self._problem.view.steps.timeline)}."
             f"{periods_in_words(self._problem.view, self.params)} To rank models with other components, use compare."
         )
         return (
-            "Maximum likelihood",
+            "Maximum likelihood" + ", by Laplace's approximation" * self._is_laplace,
             table,
             closing + (f" On the boundary: {listing(self.boundary)}." if self.boundary else ""),
         )

@@ -240,6 +240,8 @@ class Model(Studies):
     def mle(self, y: Any, X: Any = None, *, starts: int = 4, trials: Any = None) -> MLE:
         """Maximise the likelihood over the free parameters. Priors play no part.
 
+        For an exact DGLM it is Laplace's approximation to the likelihood that is maximised and reported.
+
         Parameters
         ----------
         y : array_like
@@ -311,7 +313,7 @@ class Model(Studies):
         >>> model.profile(nile, level_discount=[0.5, 0.75, 1]).best
         {'level_discount': 0.75}
         """
-        return Profile(mle.profile(self._join(y, X, trials), grid))
+        return Profile(*mle.profile(self._join(y, X, trials), grid))
 
     def prior_predictive(
         self, y: Any, X: Any = None, *, draws: int = 400, seed: Seed = None, trials: Any = None

@@ -1,4 +1,4 @@
-"""Information criteria that can be compared between any models of one series."""
+"""Information criteria that can be compared between any models of the same data."""
 
 from collections.abc import Mapping
 
@@ -7,6 +7,8 @@ import pandas as pd
 
 from bayes_dlm._support.arrays import Array
 from bayes_dlm.checks.evidence import evidence
+from bayes_dlm.solvers.abilities import Approximate
+from bayes_dlm.solvers.coordinates import Coordinates
 from bayes_dlm.solvers.problem import Problem
 
 
@@ -33,8 +35,13 @@ def rank(estimates: Mapping[str, tuple[Problem, Array]]) -> pd.DataFrame:
     check_same_data(problems)
     if len({np.isnan(problem.y).tobytes() for problem in problems.values()}) > 1:
         raise ValueError("The models ignore different observations. Give them the same ones, or use a Pulse for each.")
+    if len({isinstance(problem.solver, Approximate) for problem in problems.values()}) > 1:
+        raise ValueError(
+            "Linear Bayes and the exact method approximate the likelihood in different ways, so their estimates cannot "
+            "be ranked together. Give the models one method, or compare their fits."
+        )
     loglik, flat, observed = (values[-1] for values in evidence(list(estimates.values())))
-    parameters = np.array([len(problem.free) for problem in problems.values()])
+    parameters = np.array([len(Coordinates(problem.free)) for problem in problems.values()])
     columns = {
         "aic": 2 * (parameters + flat) - 2 * loglik,
         "bic": np.log(observed) * (parameters + flat) - 2 * loglik,

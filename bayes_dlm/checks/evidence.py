@@ -15,6 +15,7 @@ from scipy import special
 from bayes_dlm._support.arrays import Array
 from bayes_dlm.kalman.recursions.design import leverage
 from bayes_dlm.kalman.recursions.passes import Pass
+from bayes_dlm.solvers.abilities import Approximate
 from bayes_dlm.solvers.flat_start import missing_term
 from bayes_dlm.solvers.problem import Problem
 
@@ -46,7 +47,10 @@ def _on_common_ground(cases: Sequence[tuple[Problem, Array]]) -> tuple[Sequence[
 
 
 def evidence(cases: Sequence[tuple[Problem, Array]]) -> Evidence:
-    """Return the evidence for each problem at its x. An observation that one model ignores counts for none."""
+    """Return the evidence for each problem at its x. An observation that one model ignores counts for none.
+
+    Laplace's approximation is not built up step by step, so it has only the last row.
+    """
     cases, runs = _on_common_ground(cases)
     seen = ~np.isnan(np.column_stack([run.y for run in runs]))
     scored = np.column_stack([run.scored for run in runs])
@@ -55,6 +59,9 @@ def evidence(cases: Sequence[tuple[Problem, Array]]) -> Evidence:
     jacobians = np.column_stack([problem.log_jacobian for problem, _ in cases])
     terms = np.column_stack([run.terms for run in runs]) + jacobians
     logliks = np.cumsum(np.where(scored & seen.all(axis=1, keepdims=True), terms, 0), axis=0)
+    for k, (problem, x) in enumerate(cases):
+        if isinstance(problem.solver, Approximate):
+            logliks[:-1, k], logliks[-1, k] = np.nan, problem.solver.approximate_loglik(x)
 
     own = np.column_stack([missing_term(problem, x) for problem, x in cases])
     own += np.cumsum(jacobians * ~scored, axis=0)

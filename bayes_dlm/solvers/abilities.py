@@ -131,3 +131,11 @@ class Approximate(ABC):
     @abstractmethod
     def loglik(self, x: Array) -> float:
         """Return a close estimate of the log-likelihood, which repeats."""
+
+    @abstractmethod
+    def approximate_loglik(self, x: Array) -> float:
+        """Return the approximation itself. It treats a flat start as the one-step densities of a normal model do."""
+
+    @abstractmethod
+    def normal_at(self, x: Array) -> tuple[Any, Array]:
+        """Return the problem of the normal model that stands in at x, and its own x."""

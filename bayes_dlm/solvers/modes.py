@@ -15,7 +15,7 @@ _PADDING = 8  # frequencies of the periodogram for each cycle in the series
 _CELLS = 8  # the most for each usual gap, in the grid that uneven times are put on
 _LINES, _SPREAD = 20, 40  # the candidates from each periodogram, and those spread over the whole range
 _STRONGEST, _RIVALS = 3, 5  # the climbs from the strongest lines, and from the best candidates beside the highest peak
-_GUESSES = 4  # the climbs from the best guesses of a component's coefficients
+_GUESSES = 4  # the climbs from the best guesses of the loadings, or of a component's coefficients
 _FAR_BELOW = 6.0  # in the log-likelihood: no finer climb makes up as much
 
 
@@ -89,16 +89,22 @@ def find_peaks(surface: Surface, starts: int) -> list[Peak]:
     return sorted(peaks, key=lambda peak: -peak.height)
 
 
+def _with_climbs(surface: Surface, peaks: list[Peak], tried: list[Peak]) -> list[Peak]:
+    """Add the peaks above the best of some points. The highest is first."""
+    best = sorted(tried, key=lambda peak: -peak.height)[:_GUESSES]
+    return sorted([*peaks, *(Peak(*surface.climb(z)) for _, z in best)], key=lambda peak: -peak.height)
+
+
 def with_guesses(surface: Surface, peaks: list[Peak]) -> list[Peak]:
-    """Add the peaks above the best guesses of each autoregression. The highest peak is first."""
+    """Add the peaks above the best guesses of any loadings, and of each autoregression. The highest peak is first."""
     problem = surface.problem
+    peaks = _with_climbs(surface, peaks, [Peak(-surface.loss(z)[0], z) for z in surface.guesses()])
     for owner in coefficients(problem):
         tried = []
         for splits in guesses(problem, owner, usual_sigmas(problem)):
             points = [surface.moved(peaks[0].z, values) for values in splits]
             tried.append(max((Peak(-surface.loss(z)[0], z) for z in points), key=lambda peak: peak.height))
-        best = sorted(tried, key=lambda peak: -peak.height)[:_GUESSES]
-        peaks = sorted([*peaks, *(Peak(*surface.climb(z)) for _, z in best)], key=lambda peak: -peak.height)
+        peaks = _with_climbs(surface, peaks, tried)
     return peaks
 
 
@@ -112,7 +118,7 @@ def highest(surface: Surface, peaks: list[Peak]) -> tuple[Peak, Peak | None]:
     rough, tops = list[Peak](), list[Peak]()
     for peak in peaks:
         contends = len(rough) < _RIVALS and peak.height >= peaks[0].height - _FAR_BELOW
-        if contends and all(_apart(surface, peak, other) for other in rough):
+        if contends and (surface.is_rough or all(_apart(surface, peak, other) for other in rough)):
             rough.append(peak)
             tops.append(Peak(*surface.climb(peak.z, finely=True)))
     best, *others = sorted(tops, key=lambda peak: -peak.height)

@@ -14,6 +14,7 @@ from bayes_dlm.components.parameters import (
     COEFFICIENT,
     DAMPING,
     DISCOUNT,
+    DISPERSION,
     GLOBAL_SCALE,
     LOCAL_SCALE,
     NOISE,
@@ -23,6 +24,7 @@ from bayes_dlm.components.parameters import (
 )
 from bayes_dlm.components.starts import NormalStart
 from bayes_dlm.kalman.recursions.system import learns_V
+from bayes_dlm.solvers.coordinates import Coordinates
 from bayes_dlm.solvers.problem import Problem
 
 STEP = 1e-30  # imaginary: differentiates the formulas that map parameters to x, exactly
@@ -34,7 +36,16 @@ _BOUNDS |= dict.fromkeys([GLOBAL_SCALE, SLAB_SCALE, LOCAL_SCALE], (_EDGE, 1 / _E
 
 
 class Surface:
-    """The log-likelihood as a function of z, where each free parameter is (z * unit) ** power."""
+    """The log-likelihood as a function of z, where each free parameter is (z * unit) ** power.
+
+    Attributes
+    ----------
+    leader : array of int
+        For each coordinate, the noise with which it changes sign, grows and vanishes; or itself. Only a Cholesky
+        factor has coordinates that follow another.
+    """
+
+    is_rough = False  # whether a quick climb may stop so far below its peak that the next best need a fine one too
 
     def __init__(self, problem: Problem, scored: int) -> None:
         if any(p.role is LOCAL_SCALE and p.shape for p in problem.free):
@@ -44,36 +55,49 @@ class Surface:
             )
         self.problem = problem
         self.scored = scored
-        self.noise = np.array([p.role is NOISE for p in problem.free])
-        self.periods = [k for k, p in enumerate(problem.free) if p.role is PERIOD]
-        self.unit = np.array(
-            [problem.default_prior(p).params["sigma"] if p.role is NOISE else 1.0 for p in problem.free]
-        )
-        self.power = np.array([2 // p.power if p.role is NOISE else 1 for p in problem.free])
-        self.bounds = np.array([_BOUNDS.get(p.role, (-np.inf, np.inf)) for p in problem.free])
+        self.coordinates = Coordinates(problem.free)
+        self._lay_out()
+        self.scaling = self.noise[self.leader]
+        self.nudges = 1j * STEP * np.eye(len(self.unit) + 1, len(self.unit))  # the last row leaves z as it is
+        self.concentrated = self._has_free_scale()
+
+    def _lay_out(self) -> None:
+        problem, free = self.problem, self.coordinates.parameters
+        self.noise = np.array([p.role is NOISE for p in free])
+        self.leader = np.arange(len(free))
+        self.periods = [k for k, p in enumerate(free) if p.role is PERIOD]
+        self.unit = np.where(self.noise, self._noise_units(), 1.0)
+        self.power = np.array([2 // p.power if p.role is NOISE else 1 for p in free])
+        self.bounds = np.array([_BOUNDS.get(p.role, (-np.inf, np.inf)) for p in free])
         if (gap := problem.usual_gap) != 1:  # discounts and dampings are climbed as those of a usual step
-            rates = np.array([p.role in (DISCOUNT, DAMPING) for p in problem.free])
+            rates = np.array([p.role in (DISCOUNT, DAMPING) for p in free])
             self.power = np.where(rates, 1 / gap, self.power)
             self.bounds[rates, 0] = np.maximum(self.bounds[rates, 0], _SMALLEST**gap)
-        for k, p in enumerate(problem.free):
+        for k, p in enumerate(free):
             if p.role in (GLOBAL_SCALE, SLAB_SCALE):
                 self.unit[k] = problem.typical_values()[p.name]
         self.unit[self.periods] = 1 / problem.duration
         self.power[self.periods] = -1
         self.bounds[self.periods] = _FEWEST_CYCLES, problem.duration / (2 + _EDGE)
-        self.nudges = 1j * STEP * np.eye(len(self.unit) + 1, len(self.unit))  # the last row leaves z as it is
-        # The scale can be concentrated out when every variance in the model is a multiple of a free one.
-        known = problem.packed.system(problem.unknowns(self.values(np.where(self.noise, 0, self.ordinary()))))
-        proper = isinstance(problem.spec.start, NormalStart) or learns_V(known)
-        self.concentrated = self.noise.any() and not (proper or known.V.any() or known.W.any() or known.C0.any())
+
+    def _noise_units(self) -> Array:
+        """Return a usual sigma for each coordinate that is a noise, and anything for the others."""
+        problem = self.problem
+        return np.array([problem.default_prior(p).params["sigma"] if p.role is NOISE else 1.0 for p in problem.free])
+
+    def _has_free_scale(self) -> bool:
+        """Return whether the scale can be concentrated out, as every variance is a multiple of a free one."""
+        known = self.problem.packed.system(self.unknowns(np.where(self.scaling, 0, self.ordinary())))
+        proper = isinstance(self.problem.spec.start, NormalStart) or learns_V(known)
+        return bool(self.noise.any() and not (proper or known.V.any() or known.W.any() or known.C0.any()))
 
     def ordinary(self) -> Array:
         """Return a point in the middle of things."""
-        typical = self.problem.typical_values()
+        typical = self.coordinates.rows(self.problem.typical_values())
         z = np.array(
             [
-                0.5 if p.role is NOISE else 0.9 if p.role in (DISCOUNT, DAMPING) else typical[p.name]
-                for p in self.problem.free
+                0.5 if p.role is NOISE else 0.9 if p.role in (DISCOUNT, DAMPING) else typical[k]
+                for k, p in enumerate(self.coordinates.parameters)
             ]
         )
         z[self.periods] = self.problem.duration / z[self.periods]
@@ -81,19 +105,29 @@ class Surface:
 
     def values(self, z: Array) -> dict[str, Any]:
         """Return the free parameters by name."""
-        return {p.name: (z[..., k] * self.unit[k]) ** self.power[k] for k, p in enumerate(self.problem.free)}
+        return self.coordinates.named([(z[..., k] * self.unit[k]) ** self.power[k] for k in range(len(self.unit))])
+
+    def unknowns(self, z: Array) -> Array:
+        """Return x for z, or for each of its rows."""
+        with np.errstate(invalid="ignore", divide="ignore"):  # a sigma of zero has no correlations, and x needs none
+            return self.problem.unknowns(self.values(z), len(z) if z.ndim > 1 else None)
 
     def moved(self, z: Array, values: Mapping[str, Any]) -> Array:
         """Return z with some of the parameters at other values."""
+        rows = self.coordinates.rows(values)
         moved = [
-            values[p.name] ** (1 / self.power[k]) / self.unit[k] if p.name in values else z[k]
-            for k, p in enumerate(self.problem.free)
+            rows[k] ** (1 / self.power[k]) / self.unit[k] if p.name in values else z[k]
+            for k, p in enumerate(self.coordinates.parameters)
         ]
         return np.array(moved, float)
 
+    def folded(self, z: Array) -> Array:
+        """Return the point with the same model and no negative noise."""
+        return np.where(self.scaling & np.signbit(z[self.leader]), -z, z)
+
     def __call__(self, z: Array) -> tuple[float, Array]:
         """Return the height and its gradient."""
-        x = self.problem.unknowns(self.values(z + self.nudges), len(z) + 1)
+        x = self.unknowns(z + self.nudges)
         terms, _, x_bar = self.problem.solver.objective(self.problem.y, x[-1].real)
         return terms.sum(), x[:-1].imag @ x_bar / STEP
 
@@ -101,14 +135,14 @@ class Surface:
         """Move z to the best common scale, if that is free. By Euler's theorem, z'∇ = Σ e² / Q - scored."""
         if not self.concentrated:
             return z
-        ratio = 1 + z[self.noise] @ self(z)[1][self.noise] / self.scored
-        return np.where(self.noise, z * np.sqrt(ratio), z) if ratio > 0 else z
+        ratio = 1 + z[self.scaling] @ self(z)[1][self.scaling] / self.scored
+        return np.where(self.scaling, z * np.sqrt(ratio), z) if ratio > 0 else z
 
     def loss(self, z: Array, concentrate: bool = True) -> tuple[float, Array]:
         """Return minus the height and its gradient, at the best scale if ``concentrate``."""
         best = self.rescaled(z) if concentrate else z
         height, slope = self(best)
-        stretch = np.divide(best, z, out=np.ones(len(z)), where=z != 0)
+        stretch = np.divide(best, z, out=np.ones(len(z)), where=z != 0)[self.leader]
         return -height if np.isfinite(height) else 1e12, -slope * stretch
 
     def climb(self, z: Array, finely: bool = False) -> tuple[float, Array]:
@@ -119,22 +153,29 @@ class Surface:
         found = minimize(
             self.loss, self.rescaled(z), (finely,), "L-BFGS-B", jac=True, bounds=self.bounds, options=options
         )
-        return -found.fun, np.where(self.noise, np.abs(found.x), found.x)
+        return -found.fun, self.folded(found.x)
 
     def starts(self, count: int) -> Iterator[Array]:
         """Yield the ordinary point, then random ones."""
         rng = np.random.default_rng(0)
         for number in range(count):
             z = self.ordinary()
-            for k, p in enumerate(self.problem.free):
+            for k, p in enumerate(self.coordinates.parameters):
                 if p.role is COEFFICIENT:
                     centre = self.problem.default_prior(p).params.get("mu", 0.0)
                     z[k] = centre + 0.1 * rng.standard_normal() * (number > 0)
-                elif number and p.role is NOISE:
-                    z[k] = np.exp(rng.uniform(-4, 0))
                 elif number and p.role is not PERIOD:
-                    z[k] = rng.uniform(-0.8 if p.role is PARTIAL else 0.6, 0.99)
+                    z[k] = self._scattered(k, rng)
             yield z
+
+    def _scattered(self, k: int, rng: np.random.Generator) -> float:
+        if self.noise[k]:
+            return float(np.exp(rng.uniform(-4, 0)))
+        return rng.uniform(-0.8 if self.coordinates.parameters[k].role is PARTIAL else 0.6, 0.99)
+
+    def guesses(self) -> list[Array]:
+        """Return further points, of which the best are worth a climb."""
+        return []
 
     def curvature(self, z: Array, inner: Array) -> Array:
         """Return minus the Hessian over the entries ``inner``, by differences of the exact gradient."""
@@ -143,3 +184,22 @@ class Surface:
         rows = [(self(z - step)[1] - self(z + step)[1])[inner] / (2 * step.sum()) for step in np.diag(sizes)[inner]]
         hessian = np.reshape(rows, (len(rows), len(rows)))
         return (hessian + hessian.T) / 2
+
+
+class LaplaceSurface(Surface):
+    """That of Laplace's likelihood. Counts have no free scale, and a dispersion enters by its square, like a sigma."""
+
+    def _lay_out(self) -> None:
+        super()._lay_out()
+        self.noise |= [p.role is DISPERSION for p in self.problem.free]
+
+    def _noise_units(self) -> Array:
+        """Return what each component suggests. The solver's default priors are too narrow to search by."""
+        problem = self.problem
+        scale = problem.family.scale(problem.y, False)
+        return np.array(
+            [p.default_prior(scale, problem.data).params["sigma"] if p.role is NOISE else 1.0 for p in problem.free]
+        )
+
+    def _has_free_scale(self) -> bool:
+        return False

@@ -113,7 +113,7 @@ class Kind:
 
 NOT_CONSTANT = {"structure": "constant F, G and W"}
 COUNTS = {"loo": "Use lfo", "mean_correction": "ffbs", "calibrate": "Free a parameter"}
-NO_FILTER = dict.fromkeys(["filter", "mle", "profile", "coverage", "log_likelihood"], "Use fit")
+NO_FILTER = dict.fromkeys(["filter", "coverage", "log_likelihood"], "Use fit")
 EXACT = {  # the options of each family, and the distribution of its counts given the signal
     "poisson": ({"exposure": "n"}, lambda s: stats.poisson(SIZES[:N, None] * np.exp(s))),
     "negative_binomial": ({"dispersion": 0.5}, lambda s: stats.nbinom(4, 4 / (4 + np.exp(s)))),
@@ -320,7 +320,9 @@ KINDS = [
         uniform(0.3, 2),
         dense.student_level,
         missing=(20, 21),
-        refusals=NO_FILTER | {"loglik": "Use fit", "structure": "Leave out each dof"},
+        refusals=NO_FILTER
+        | dict.fromkeys(["loglik", "mle", "profile"], "Use fit")
+        | {"structure": "Leave out each dof"},
         has_filter=False,
     ),
     *(

@@ -1,6 +1,6 @@
 """Reports that score forecasts, or rank models and the values of their parameters."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -39,13 +39,13 @@ class Profile(Report):
         The highest point of the grid, with those estimates, ready for ``model.replace``.
     """
 
-    def __init__(self, table: pd.DataFrame) -> None:
+    def __init__(self, table: pd.DataFrame, best: dict[str, Any], is_laplace: bool) -> None:
         self.table = table
         top = table.reset_index().iloc[table["loglik"].argmax()]
-        self.best = top.drop("loglik").to_dict()
+        self.best = best
         self.verdict = (
             f"Highest, {top['loglik']:.3f}, at {listing(f'{name} = {top[name]:.4g}' for name in table.index.names)}."
-        )
+        ) + " The likelihood is Laplace's approximation." * is_laplace
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Plot the log-likelihood as a curve, or as a surface over the first two parameters.

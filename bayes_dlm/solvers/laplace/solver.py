@@ -29,6 +29,7 @@ from bayes_dlm.solvers.abilities import Approximate, Filter
 from bayes_dlm.solvers.builder import Builder
 from bayes_dlm.solvers.conditional import ConditionallyNormal
 from bayes_dlm.solvers.count_starts import start_for_counts
+from bayes_dlm.solvers.flat_start import correction
 from bayes_dlm.solvers.gaussian import ahead, paths_ahead
 from bayes_dlm.solvers.gaussian.solver import GaussianSolver
 from bayes_dlm.solvers.laplace.normal import stand_in
@@ -117,6 +118,15 @@ class LaplaceSolver(ConditionallyNormal, Approximate):
         count = max(self.enough_particles(x)[0], 128)
         logs = self.estimate(np.tile(x, (256, 1)), count, np.random.default_rng(0))[0]
         return float(special.logsumexp(logs, b=1 / len(logs)))
+
+    def approximate_loglik(self, x: Array) -> float:
+        """Return Laplace's log-likelihood, without any term that serves only to estimate F or G."""
+        total = float(self.objective(self.problem.y, x)[0].sum())
+        return total - correction(self.problem, x) if self._model.corrected else total
+
+    def normal_at(self, x: Array) -> tuple[Problem, Array]:
+        """Return the normal model at the mode. Its y only marks the observed steps."""
+        return self.normal.problem, self._given(x, None)[0]
 
     def leave_one_out(self, xs: Array, ys: Array) -> Array:
         """Integrate each count's probability over its signal given the other counts.
