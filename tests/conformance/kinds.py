@@ -115,7 +115,7 @@ class Kind:
 
 NOT_CONSTANT = {"structure": "constant F, G and W"}
 COUNTS = {"loo": "Use lfo", "mean_correction": "ffbs", "calibrate": "Free a parameter"}
-NO_FILTER = dict.fromkeys(["filter", "mle", "profile", "coverage", "log_likelihood", "filtered_states"], "Use fit")
+NO_FILTER = dict.fromkeys(["filter", "coverage", "log_likelihood", "filtered_states"], "Use fit")
 EXACT = {  # the options of each family, and the distribution of its counts given the signal
     "poisson": ({"exposure": "n"}, lambda s: stats.poisson(SIZES[:N, None] * np.exp(s))),
     "negative_binomial": ({"dispersion": 0.5}, lambda s: stats.nbinom(4, 4 / (4 + np.exp(s)))),
@@ -323,7 +323,8 @@ KINDS = [
         dense.student_level,
         missing=(20, 21),
         refusals=NO_FILTER
-        | {"loglik": "Use fit", "structure": "Leave out each dof", "forecast(origin=)": "use backtest"},
+        | dict.fromkeys(["loglik", "mle", "profile"], "Use fit")
+        | {"structure": "Leave out each dof", "forecast(origin=)": "use backtest"},
         has_filter=False,
     ),
     *(
