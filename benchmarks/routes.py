@@ -31,7 +31,6 @@ from bayes_dlm.kalman.recursions.packed import LAG_ROWS, PAST, Packed, pack, ter
 from bayes_dlm.kalman.routes.differenced import with_differences
 from bayes_dlm.kalman.routes.differenced_smoothing import DifferencedSmoother
 from bayes_dlm.kalman.routes.unrolled import Pattern
-from bayes_dlm.solvers.gaussian import linear_forecast
 
 WORTH_IT = 1.5
 ROUNDS, ENOUGH = 5, 4.0  # a job stops after so many turns of each side, or once it has taken so many seconds
@@ -128,7 +127,7 @@ def jobs_of(route: str) -> dict[str, Job]:
     """Return the jobs that a route serves best."""
     nile, air, gasoline = case("nile"), case("air_passengers"), case("gasoline")
     views, independence = case("page_views")[1], partial(fit, sampler="independence")
-    harmonics = dlm.DLM(dlm.Trend() + dlm.Fourier(52.18, 13))
+    with_ar = dlm.DLM(dlm.Level() + dlm.Seasonal(52) + dlm.ARMA(1))
     return {
         "unrolled": {
             "NUTS, Nile": fit(*nile),
@@ -137,13 +136,13 @@ def jobs_of(route: str) -> dict[str, Job]:
         },
         "differenced": {
             "NUTS, air passengers": fit(*air),
-            "NUTS, gasoline": fit(*gasoline),
             "independence, gasoline": independence(*gasoline),
         },
         "handover": {
             "mle, electricity": mle(*case("electricity")),
-            "NUTS (2 chains of 100 + 100), gasoline, 13 harmonics": fit(
-                harmonics, gasoline[1], draws=100, tune=100, chains=2
+            "mle, gasoline, dummies and an AR(1)": mle(with_ar, gasoline[1]),
+            "NUTS (2 chains of 100 + 100), its last 700 weeks": fit(
+                with_ar, gasoline[1][-700:], draws=100, tune=100, chains=2
             ),
         },
         "local_level": {
@@ -154,12 +153,6 @@ def jobs_of(route: str) -> dict[str, Job]:
         "differenced_smoothing": {
             "independence, components and loo, CO2": independence(*case("co2"), states=True),
             "independence, components and loo, gasoline": independence(*gasoline, states=True),
-        },
-        "linear_forecast": {
-            "independence, Nile": independence(*nile),
-            "independence, air passengers, 120 steps": independence(*air, steps=120),
-            "independence, Nile, 1,000 steps": independence(*nile, steps=1000),
-            "fit_many, 29 levels with weekdays, 28 steps": many(dlm.DLM(dlm.Level() + dlm.Seasonal(7)), 28),
         },
         "side_by_side": {"pooled PyMC model of 12 series, with compiling": pooled(12)},
     }[route]
@@ -201,7 +194,7 @@ def is_handed_over(_: type, own: engine.Engine, packed: Packed) -> bool:
     """
     if own.special or packed.ints[LAG_ROWS]:
         return False
-    y, x = np.random.default_rng(0).normal(size=1000), np.ones(terms_of(*packed)[1].max() + 1)
+    y, x = np.random.default_rng(0).normal(size=1000), np.full(terms_of(*packed)[1].max() + 1, 0.3)
     return not np.array_equal(*(own.likelihood(y, x, arrays)[0] for arrays in (packed, with_a_spare_regime(packed))))
 
 
@@ -224,7 +217,6 @@ ROUTES = {
         + [(DifferencedSmoother, name, every_row) for name in ("draw", "deletion_residuals")],
         (DifferencedSmoother, "_precision_times"),
     ),
-    "linear_forecast": Route([(linear_forecast, "applies", nothing)], (linear_forecast, "in_blocks")),
     "side_by_side": Route([(sys.modules[__name__], "observe", observe_each)], (side_by_side, "side_by_side")),
 }
 

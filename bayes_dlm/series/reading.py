@@ -107,7 +107,7 @@ def _as_series(y: Any) -> pd.Series:
     if isinstance(y, pd.DataFrame):
         return _only_series(y)
     if isinstance(y, pd.Series):
-        refuse_unsplit(y.to_frame(), "y")
+        refuse_unsplit(y, "y")
         y = without_blank_ending(y)
     if isinstance(y, pd.Series | Mapping):
         return pd.Series(y)

@@ -61,7 +61,7 @@ def as_table(values: Any) -> Table | None:
     """Return the values as a table, if they are one that pandas does not hold."""
     if isinstance(values, np.ndarray):
         return Table(np.atleast_1d(values), values.dtype.names) if values.dtype.names else None
-    if values is None or isinstance(values, pd.DataFrame | pd.Series | list | tuple | dict):
+    if values is None or isinstance(values, pd.DataFrame | pd.Series | list | tuple | dict | float | int):
         return None
     frame = nw.from_native(values, pass_through=True)
     if isinstance(frame, nw.LazyFrame):

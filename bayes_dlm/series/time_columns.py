@@ -59,11 +59,11 @@ def row_dates(frame: pd.DataFrame, besides: Collection[Any] = ()) -> Any:
 
 
 def _counts_time(column: pd.Series) -> bool:
-    """Return whether numbers are named as times, are years or dates, and mostly go by one step.
+    """Return whether numbers are years or dates, and mostly go by one step.
 
     Smaller numbers do not count, as they could not be told from the row numbers of X.
     """
-    if column.dtype.kind not in "iuf" or not is_named_as_time(column.name) or column.count() < 3:
+    if column.dtype.kind not in "iuf" or column.count() < 3:
         return False
     values = column.dropna()
     has_years = are_years(values) and str(column.name).strip().lower() not in ("week", "day")
@@ -76,7 +76,8 @@ def _counts_time(column: pd.Series) -> bool:
 
 def counting_column(frame: pd.DataFrame, besides: Collection[Any] = ()) -> Any:
     """Return the name of the column of years, or of dates written as numbers; or None."""
-    names = [name for name, column in frame.items() if name not in besides and _counts_time(column)]
+    named = frame.loc[:, [name not in besides and is_named_as_time(name) for name in frame.columns]]
+    names = [name for name, column in named.items() if _counts_time(column)]
     return names[0] if len(names) == 1 else None
 
 
@@ -86,14 +87,18 @@ def row_times(frame: pd.DataFrame, besides: Collection[Any] = ()) -> Any:
     return counting_column(frame, besides) if name is None else name
 
 
-def refuse_unsplit(frame: pd.DataFrame, owner: str) -> None:
+def refuse_unsplit(frame: pd.DataFrame | pd.Series, owner: str) -> None:
     """Refuse a frame that holds whole lines of its file, as it was read with the wrong separator."""
     if not len(frame):
         return
-    headings = [name for name in (*frame.index.names, *frame.columns[:3]) if isinstance(name, str)]
+    headings = [
+        name
+        for name in (*frame.index.names, *([frame.name] if frame.ndim == 1 else frame.columns[:3]))
+        if isinstance(name, str)
+    ]
     for separator, options in _SEPARATORS.items():
         heading = next((name for name in headings if separator in name), None)
-        if heading and any(separator in str(entry) for entry in (frame.index[0], *frame.iloc[0, :3])):
+        if heading and any(separator in str(entry) for entry in (frame.index[0], *pd.DataFrame(frame).iloc[0, :3])):
             raise ValueError(
                 f"The file of {owner} has not been split into its columns: it has the heading {heading!r}. "
                 f"Read it with pd.read_csv and {options}."
@@ -105,7 +110,9 @@ def on_its_times(frame: pd.DataFrame) -> pd.DataFrame:
     refuse_unsplit(frame, "y")
     if frame.shape[1] < 2 or frame.columns.has_duplicates:
         return frame
-    frame = frame.drop(columns=[name for name, column in frame.items() if _is_left_by_a_file(column)])
+    frame = frame.drop(
+        columns=[name for name in frame if str(name).startswith("Unnamed: ") and _is_left_by_a_file(frame[name])]
+    )
     name, has_numbers = date_column(frame), frame.index.dtype.kind in "iu"
     if name is None and has_numbers and frame.index.name is None:
         name = counting_column(frame)
@@ -123,7 +130,5 @@ def without_blank_ending(rows: Any) -> Any:
 
 
 def _is_left_by_a_file(column: pd.Series) -> bool:
-    """Return whether a column has no heading, and is empty or has only the row numbers that were saved with it."""
-    if not str(column.name).startswith("Unnamed: "):
-        return False
+    """Return whether a column without a heading is empty, or has only the row numbers that were saved with it."""
     return column.isna().all() or (column.dtype.kind == "i" and column.iloc[0] < 2 and column.diff()[1:].eq(1).all())

@@ -1,10 +1,9 @@
-"""Each fast route of the normal solver has one switch, and the filter gives the same answers without it."""
+"""The normal solver's route by differences has one switch, and the filter gives the same answers without it."""
 
 import numpy as np
 from numpy.testing import assert_allclose
 
 from bayes_dlm import DLM, Seasonal, Trend
-from bayes_dlm.solvers.gaussian import linear_forecast
 from bayes_dlm.solvers.gaussian import solver as gaussian
 from bayes_dlm.solvers.problem import Problem
 
@@ -17,13 +16,6 @@ def results(period):
     assert np.isfinite(problem.solver.sample_states(xs, 1, rng, "mean_correction")).all()
     found, _ = problem.solver.forecast(xs, Y[None], problem.ahead(5).solver, xs, rng)
     return np.hstack([found.mean, found.spread, problem.solver.leave_one_out(xs, Y[None])])
-
-
-def test_without_the_linear_forecast(monkeypatch):
-    fast = results(4)
-    monkeypatch.setattr(linear_forecast, "applies", lambda *_: False)
-    monkeypatch.delattr(linear_forecast, "in_blocks")
-    assert_allclose(results(4), fast, rtol=1e-8)
 
 
 def test_without_differences(monkeypatch):

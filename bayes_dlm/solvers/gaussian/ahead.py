@@ -19,7 +19,6 @@ from bayes_dlm.kalman.recursions import system as s
 from bayes_dlm.kalman.recursions.packed import PAST, Packed, Term, pack
 from bayes_dlm.kalman.recursions.run import check_taken
 from bayes_dlm.kalman.recursions.system import State, is_discounted, is_timed
-from bayes_dlm.solvers.gaussian import linear_forecast
 from bayes_dlm.solvers.problem import Problem
 
 _SHRINKING = "Joint discounting with unequal discounts has made the forecast variance shrink below V."
@@ -76,11 +75,10 @@ def _filtered(packed: Packed, xs: Array, last: State, steps: int, width: int) ->
 
 
 def _moments(future: Problem, xs: Array, last: State, width: int) -> Iterator[tuple[Array, Array, Array]]:
-    """Yield the same, with NaN where a step lacks a regressor. Only this chooses the route of linear_forecast.py."""
+    """Yield the same, with NaN where a step lacks a regressor."""
     steps = len(future.y)
-    route = linear_forecast.in_blocks if linear_forecast.applies(future.packed, last) else _filtered
     undefined = np.broadcast_to(future.undefined, steps)
-    for rows, (f, Q, V) in zip(slices(steps, width), route(future.packed, xs, last, steps, width), strict=True):
+    for rows, (f, Q, V) in zip(slices(steps, width), _filtered(future.packed, xs, last, steps, width), strict=True):
         yield f + undefined[rows], Q + undefined[rows], V
 
 
