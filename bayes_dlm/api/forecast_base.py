@@ -46,9 +46,24 @@ def _source_of(call: Callable[[], Any]) -> Callable[[], Any]:
 class BaseForecast(Shown):
     """The ``margins`` have a row for each step, or for each series at each step. The ``axes`` label those."""
 
-    def __init__(self, axes: dict[str, pd.Index], margins: Any, sources: Sources) -> None:
+    def __init__(self, axes: dict[str, pd.Index], margins: Any, sources: Sources, moments: Any = None) -> None:
         self._axes, self._margins, self._sources = axes, margins, sources
-        self.mean, self.var, self.signal_var = (on_axes(axes, values, "time") for values in margins.moments())
+        self._moments = moments or margins.moments()
+
+    @cached_property
+    def mean(self) -> xr.DataArray:
+        """The mean of a new observation, over time and any series."""
+        return on_axes(self._axes, self._moments[0], "time")
+
+    @cached_property
+    def var(self) -> xr.DataArray:
+        """Its variance."""
+        return on_axes(self._axes, self._moments[1], "time")
+
+    @cached_property
+    def signal_var(self) -> xr.DataArray:
+        """The variance without the observation noise."""
+        return on_axes(self._axes, self._moments[2], "time")
 
     @cached_property
     def median(self) -> xr.DataArray:

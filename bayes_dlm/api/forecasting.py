@@ -72,8 +72,7 @@ class Outcome(NamedTuple):
 
 def _forecast(outcomes: Sequence[Outcome], margins: Any, sources: Sources, judged: bool) -> Any:
     future = outcomes[0].future
-    found = (Forecast if future.series is None else JointForecast)(future.axes, margins, sources)
-    mean, var = found.mean.to_numpy().ravel(), found.var.to_numpy().ravel()
+    mean, var, _ = moments = margins.moments()
     if isinstance(margins, Pool) and margins.is_clipped and (beyond := margins.below(mean) > 0.95).any():
         warn(
             f"At {show_all(future.index[beyond])}, one member's far tail lifts the mean above the 90% interval. Use "
@@ -81,7 +80,7 @@ def _forecast(outcomes: Sequence[Outcome], margins: Any, sources: Sources, judge
         )
     elif judged:
         warn_of(absurdity([outcome.future for outcome in outcomes], mean, var, margins, outcomes[0].history))
-    return found
+    return (Forecast if future.series is None else JointForecast)(future.axes, margins, sources, moments)
 
 
 def forecast_of(outcome: Outcome, judged: bool = True) -> Any:
