@@ -359,7 +359,8 @@ class Combination(Fitted):
             ]
         transforms = [layout_of(fit.model).arguments.get("transform") for fit in fits]
         choose = partial(before_an_event, problems, transforms) if hiding else partial(backtesting.always, problems)
-        return problems[0], partial(choose, weights)
+        is_heeded = np.all([~np.isnan(problem.measured) for problem in problems], axis=0)
+        return problems[0].with_rows(np.where(is_heeded, problems[0].data.y, np.nan)), partial(choose, weights)
 
     def impact(
         self,

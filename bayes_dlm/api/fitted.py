@@ -20,9 +20,11 @@ if TYPE_CHECKING:
 
 
 def _signals(posterior: Posterior) -> Iterator[Array]:
-    """Go through draws of the signal in the units of y, (draws, rows)."""
+    """Go through draws of the signal in the units of y, (draws, rows). It begins after any values that are ignored."""
+    problem = posterior.problem
+    blank = np.where((np.arange(len(problem.y)) < problem.first) & ~np.isnan(problem.data.y), np.nan, 0.0)
     for rows, paths in posterior.paths(None, None):
-        signal = posterior.problem.split(posterior.x[rows], paths).sum(axis=-1)
+        signal = posterior.problem.split(posterior.x[rows], paths).sum(axis=-1) + blank
         yield posterior.problem.expected(signal + (0 if posterior.mean is None else posterior.mean[rows]))
 
 
@@ -140,9 +142,7 @@ class Fitted:
         posteriors, weights = self._thinned(draws)
         view = posteriors[0].problem.view
         if len(posteriors) > 1:
-            return view.each(
-                [Diagnostics(None, one, threshold) for one in residuals.examine_pool(posteriors, weights, lags, h)]
-            )
+            return Diagnostics(None, residuals.examine_pool(posteriors, weights, lags, h), threshold)
         found = residuals.examine(posteriors[0].problem, residuals.cases_of(posteriors[0]), lags, 0, h)
         return view.each([Diagnostics(view.layout, findings, threshold) for findings in found])
 

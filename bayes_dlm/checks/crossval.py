@@ -151,7 +151,8 @@ def leave_future_out(
     With ``by_row`` there is a score for each observation, given the earlier rows, and its label is its position.
     """
     problem = posteriors[0].problem
-    first = (problem.extent[0] + problem.length) // 2 if min_train is None else whole("min_train", min_train)
+    begins = max(posterior.problem.extent[0] for posterior in posteriors)
+    first = (begins + problem.length) // 2 if min_train is None else whole("min_train", min_train)
     if first >= problem.length:
         raise ValueError(f"min_train is {first}, which leaves none of the {problem.length} steps to score.")
     tables = pd.concat(

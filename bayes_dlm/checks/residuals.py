@@ -1,7 +1,7 @@
 """Tests on the standardised one-step errors, and the auxiliary residuals that date outliers and breaks."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,9 @@ from bayes_dlm._support.arguments import whole
 from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import warn
 from bayes_dlm.checks.autocorrelation import portmanteau_tests
-from bayes_dlm.checks.predictive import pit_of
 from bayes_dlm.inference.posterior import Posterior
 from bayes_dlm.kalman.smoothing.smoother import Smooth, smooth_scale
+from bayes_dlm.solvers.abilities import Filter
 from bayes_dlm.solvers.problem import Problem
 from bayes_dlm.solvers.solver import SmoothStates
 
@@ -147,13 +147,24 @@ def cases_of(posterior: Posterior) -> list[tuple[Array, Array]]:
     return [(batch.x, batch.y) for batch in posterior.batches("Gathering")]
 
 
-def examine_pool(posteriors: Sequence[Posterior], weights: Array, lags: int | None, h: int | None) -> list[Findings]:
+def _of_a_mixture(scores: Any, weights: Array) -> Array:
+    """Return the normal scores under a mixture, from those under its members (rows), less any that have none."""
+    shares = np.where(np.isnan(scores), 0.0, weights[:, None])
+    with np.errstate(all="ignore"):
+        tails = special.log_ndtr(np.nan_to_num([scores, np.negative(scores)]))
+        below, above = special.logsumexp(tails, axis=1, b=shares / shares.sum(axis=0))
+    return np.where(below < above, special.ndtri_exp(below), -special.ndtri_exp(above))
+
+
+def examine_pool(posteriors: Sequence[Posterior], weights: Array, lags: int | None, h: int | None) -> Findings:
     """Test the normal scores of a pool's one-step forecasts. It has no states, so only outliers are sought."""
-    view, tiny = posteriors[0].problem.view, np.finfo(float).eps
-    z = special.ndtri(pit_of(posteriors, weights, np.random.default_rng(0)).clip(tiny, 1 - tiny))
-    outliers = weights @ [shocks_of(posterior.problem, cases_of(posterior))[:, 0] for posterior in posteriors]
-    own = map(view.rows_of, range(view.width))
-    return [
-        findings_of(z[None, rows], pd.DataFrame({"observation": outliers[rows]}, view.times), lags, 0, h)
-        for rows in own
-    ]
+    errors, outliers = [], []
+    for posterior in posteriors:
+        problem, cases = posterior.problem, cases_of(posterior)
+        Filter.of(problem.solver, "diagnostics of a combination")
+        z = [problem.normal_scores(x, y, np.random.default_rng(0)) for x, y in cases]  # counts share their jitter
+        errors.append(_of_a_mixture(z, np.ones(len(z))))
+        outliers.append(shocks_of(problem, cases)[:, 0])
+    z = _of_a_mixture(errors, weights) + 0 * np.sum(errors, axis=0)
+    auxiliary = pd.DataFrame({"observation": _of_a_mixture(outliers, weights)}, posteriors[0].problem.view.times)
+    return findings_of(z[None], auxiliary, lags, 0, h)

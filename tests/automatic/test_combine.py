@@ -199,3 +199,27 @@ def test_auto_chooses_again_from_the_data_before_an_event():
     one, other = (first.impact(series, at=1911, **quiet) for series in (None, later))
     assert one.fit.code == other.fit.code == dlm.auto(y.loc[:1910], **quiet).code
     assert_allclose(one.pointwise["mean"] - other.pointwise["mean"], 2 * y.loc[1911:])
+
+
+def test_what_one_member_ignores_is_left_out_in_any_order():
+    y, still = pd.Series(np.where(np.arange(20) == 17, 60.0, 10.0)), dlm.DLM(dlm.Level(sigma=0), obs_sigma=1)
+    ignoring = still.replace(interventions=[dlm.Intervention(t, ignore=True) for t in (0, 1, 2, 3, 17)])
+    for models in ((still, ignoring), (ignoring, still)):
+        both = dlm.combine([fit(model, y) for model in models])
+        assert list(both.impact(at=15, seed=1, progressbar=False).pointwise.index) == [15, 16, 18, 19]
+        assert both.lfo().table.index[0] == 12
+        line = next(line for line in both.plot().lines if line.get_label() == "posterior signal")
+        assert list(np.isnan(line.get_ydata())) == [True] * 4 + [False] * 16
+
+
+def test_the_outliers_are_those_of_the_mixture():
+    y = pd.Series(np.where(np.arange(30) == 15, 40.0, 10 + np.sin(np.arange(30.0) ** 2)))
+    narrow, wide = (dlm.DLM(dlm.Level(sigma=0), obs_sigma=sigma) for sigma in (0.5, 10))
+    errors = (y - (y.sum() - y) / 29) / (1 + 1 / 29) ** 0.5
+    found = dlm.combine([fit(narrow, y), fit(wide, y)], WEIGHTS).diagnostics()
+    expected = stats.norm.ppf(WEIGHTS @ [stats.norm.cdf(errors, 0, sigma) for sigma in (0.5, 10)])
+    assert_allclose(found.auxiliary["observation"], expected)
+    ignoring = wide.replace(interventions=dlm.Intervention(15, ignore=True))
+    assert list(dlm.combine([fit(wide, y * 2), fit(ignoring, y * 2)]).diagnostics().outliers.index) == [15]
+    alone, twice = fit(narrow, y).diagnostics(), dlm.combine([fit(narrow, y)] * 2).diagnostics()
+    assert_allclose(twice.residuals, alone.residuals, atol=1e-9)
