@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from bayes_dlm._support.arguments import probability
-from bayes_dlm._support.messages import counted
+from bayes_dlm._support.messages import counted, listing, warn
 from bayes_dlm.api.fit import fit_of
 from bayes_dlm.api.forecasting import Outcome, forecast_of, pooled_forecast
 from bayes_dlm.api.presentation import plots
@@ -193,4 +193,11 @@ def impact_of(
         (combine(fits, weights), pooled_forecast(outcomes, weights)) if combine else (fits[0], forecast_of(outcomes[0]))
     )
     how = before, prob, settings
-    return study.series.view.each([Impact(study, column, one, whole, how) for column, one in enumerate(effects)])
+    view = study.series.view
+    reports = view.each(
+        [Impact(study, k, one, whole, how) if len(one.actual) else None for k, one in enumerate(effects)]
+    )
+    if view.series is not None and (ended := [name for name, report in reports.items() if report is None]):
+        warn(f"Nothing is observed of {listing(map(repr, ended))} from the event on, so no effect is given there.")
+        return {name: report for name, report in reports.items() if report is not None}
+    return reports

@@ -13,7 +13,7 @@ from bayes_dlm.components.specification import Specification
 from bayes_dlm.components.starts import DiffuseStart, Start
 from bayes_dlm.families.transforms import Logit
 from bayes_dlm.inference import posterior
-from bayes_dlm.joint.frame import Frame
+from bayes_dlm.joint.frame import Frame, naming
 from bayes_dlm.joint.loadings import Loadings
 from bayes_dlm.joint.problem import StackedProblem, refuse_trials
 from bayes_dlm.joint.specification import DEFAULT_LKJ, JointSpecification, as_shared, parts_of, series_of, template_of
@@ -157,7 +157,10 @@ class MDLM(Model, JointSpecification):
         >>> model.loglik(seats) > model.replace(obs_variance=[9000, 3000]).loglik(seats)
         True
         """
-        analysis = analysis_of(Joint.read(self, y, X))
+        analysis = analysis_of(joint := Joint.read(self, y, X))
+        for number, name in enumerate(joint.series if joint.transform.curve else ()):
+            with naming(name):
+                joint.transform.check_densities("loglik", joint.frame.values[:, number], joint.steps)
         analysis.check("loglik", estimating=True)
         return analysis.loglik
 

@@ -21,6 +21,7 @@ from bayes_dlm.solvers.problem import Problem
 
 KEPT = 99  # draws, thinned so that they are nearly independent
 BINS = 10
+_ROUNDING = 1e-10  # a state that varies less than this, beside the others, is known, and has no rank
 
 
 def _simulates_states(problem: Problem) -> bool:
@@ -28,12 +29,12 @@ def _simulates_states(problem: Problem) -> bool:
     return not isinstance(problem.solver, Filter) or problem.solver.simulates_states
 
 
-def _rank(problem: Problem, settings: Settings) -> dict[str, int]:
+def _rank(problem: Problem, settings: Settings) -> dict[str, float]:
     rng = np.random.default_rng(settings.seed)
     truth = {name: values[0] for name, values in draw_parameters(problem, 1, rng).items()}
     y, states = problem.solver.simulate(problem.unknowns(truth), rng)
     posterior = sample(problem.with_rows(problem.transform.inverse(y)), settings).thinned(KEPT)
-    ranks = {  # of a vector, the first entry
+    ranks: dict[str, float] = {  # of a vector, the first entry
         name: int((posterior[name].reshape(posterior.size, -1)[:KEPT, 0] < np.ravel(value)[0]).sum())
         for name, value in truth.items()
     }
@@ -48,7 +49,11 @@ def _rank(problem: Problem, settings: Settings) -> dict[str, int]:
         i, name = piece.states[0], view.name_of(piece.component.states[0], column)
         for label, t in (("first", 0), ("middle", problem.length // 2), ("last", problem.length - 1)):
             row = t * view.width + column
-            ranks[f"{name}, {label}"] = int((paths[:, row, i] < states[row, i]).sum())
+            drawn = paths[:, row, i]
+            is_uncertain = np.ptp(drawn) > _ROUNDING * np.abs(paths[:, row]).max(
+                initial=0, where=~np.isnan(paths[:, row])
+            )
+            ranks[f"{name}, {label}"] = int((drawn < states[row, i]).sum()) if is_uncertain else np.nan
     return ranks
 
 
@@ -65,7 +70,10 @@ def simulate_ranks(
         )
     jobs = {k: (problem, settings.for_job(k)) for k in range(whole("simulations", simulations, BINS))}
     ranks = run_all(_rank, jobs, "Calibrating", settings.progressbar, workers or (None if problem.free else 1), client)
-    return pd.DataFrame(list(ranks.values())).rename_axis("simulation")
+    table = pd.DataFrame(list(ranks.values())).dropna(axis=1)
+    if table.empty:
+        raise ValueError("There is nothing to calibrate: every parameter is fixed, and the series gives the states.")
+    return table.astype(int).rename_axis("simulation")
 
 
 def uniformity(ranks: pd.DataFrame) -> pd.DataFrame:

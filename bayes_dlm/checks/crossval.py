@@ -178,7 +178,11 @@ def rank(
         scores = {name: leave_one_out(*pool, by_row=True).elpd_i.to_series() for name, pool in pools.items()}
     else:
         scores = {name: leave_future_out(*pool, min_train, GOOD_K, by_row=True)["elpd"] for name, pool in pools.items()}
-    pointwise, view = pd.DataFrame(scores).dropna(), next(iter(problems.values())).view  # by row, as a time may repeat
+    pointwise, view = pd.DataFrame(scores), next(iter(problems.values())).view  # by row, as a time may repeat
+    is_common = pointwise.notna().all(axis=1)
+    if method == "lfo":  # a row is scored given the earlier ones of its step, so part of a step depends on their order
+        is_common = is_common.groupby(pointwise.index // view.width).transform("all")
+    pointwise = pointwise[is_common]
     count = len(pointwise)
     pointwise = pointwise.groupby(pointwise.index // view.width).sum()  # the scores of one step are not independent
     pointwise.index = view.times[pointwise.index]

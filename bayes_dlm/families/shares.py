@@ -36,7 +36,7 @@ def _by_parts(members: Predictive) -> tuple[Array, Array]:
     first, second = np.zeros((2, *members.mean.shape))
     mirrored = replace(members, mean=-members.mean)
     for z in _LOG_ODDS.tolist():
-        term = (_LOG_ODDS[1] - _LOG_ODDS[0]) * special.expit(z) * special.expit(-z) * mirrored.cdf(-z)
+        term = (_LOG_ODDS[1] - _LOG_ODDS[0]) * special.expit(z) * special.expit(-z) * mirrored.cdf(np.array(-z))
         first += term
         second += 2 * special.expit(z) * term
     return first, second - first**2

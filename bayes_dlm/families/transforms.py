@@ -92,6 +92,11 @@ class Transform:
             return LogOdds(name.lower, name.upper)
         return Transform() if name is None else BoxCox(_NAMED[name] if isinstance(name, str) else name)
 
+    @property
+    def curve(self) -> "Curved | None":
+        """The part of it that is not linear, if any."""
+        return None
+
     def in_words(self, name: str) -> str:
         """Return what a series of that name is called once it is transformed."""
         return name
@@ -112,6 +117,11 @@ class Transform:
         """Return the log of the Jacobian, which turns a density on the scale of the model into one of y."""
         return 0 * y
 
+    def check_densities(self, action: str, y: Array, data: Data) -> None:
+        """Refuse an action that needs a density for every observation."""
+        fault = f"{action} needs a density for each value, and a transform gives none to a zero. Use loo or lfo. y is 0"
+        refuse_where(np.isnan(self.log_slope(y)) & ~np.isnan(y), data, fault)
+
     def in_units(self, predictive: Predictive | Deferred) -> "Distribution":
         """Return forecasts in the units of y."""
         return predictive
@@ -125,6 +135,11 @@ class Transform:
 
 class Curved(Transform, ABC):
     """An increasing transform of part of the line. Where a method takes y, that may be a tensor."""
+
+    @property
+    def curve(self) -> "Curved":
+        """Itself."""
+        return self
 
     @property
     @abstractmethod

@@ -15,7 +15,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.raise_op import CheckAndRaise
 
 from bayes_dlm._support.messages import DLMWarning, warn
-from bayes_dlm.families.transforms import Curved, Transform
+from bayes_dlm.families.transforms import Transform
 from bayes_dlm.inference.anchoring import ADVICE, Anchoring, Prediction, is_random
 from bayes_dlm.inference.op import Likelihood, Replicate
 from bayes_dlm.kalman.entries.engine import Engine
@@ -84,12 +84,12 @@ def _series_logp(
     terms = _by_rows(Likelihood(op.engine), op.transform.forward(y, pt) - mean, x, floats, ints)
     if op.transform == Transform():
         return terms
-    if not isinstance(op.transform, Curved):
+    if (curve := op.transform.curve) is None:
         return terms + pt.neq(terms, 0) * op.transform.log_slope(y, pt)
     # A zero has no density, and keeps that of its transform. The Jacobian is free of the parameters.
-    lower, upper = map(np.float64, op.transform.bounds)
+    lower, upper = map(np.float64, curve.bounds)
     terms = terms + pt.switch(pt.neq(terms, 0) & (y > lower) & (y < upper), op.transform.log_slope(y, pt), 0.0)
-    is_impossible = op.transform.is_outside(y) & ~pt.isnan(mean)  # data that were set anew, and are out of range
+    is_impossible = curve.is_outside(y) & ~pt.isnan(mean)  # data that were set anew, and are out of range
     return pt.switch(is_impossible, -np.inf, terms)
 
 

@@ -26,8 +26,14 @@ def scales_of(frame: Frame) -> Array:
     return np.array(sizes)
 
 
+def _check_has_data(frame: Frame, what: str) -> None:
+    if np.isnan(frame.values).all():
+        raise ValueError(f"The default prior of {what} depends on data, and there are none here. Give it a value.")
+
+
 def _prior_alone(template: Problem, frame: Frame, parameter: Parameter, number: int, loading: float = 1.0) -> Prior:
     """Return the default prior that a parameter has in a DLM of one series, divided by its loading."""
+    _check_has_data(frame, parameter.name)
     data = frame.column(number)
     with naming(frame.series[number]):
         return Problem(template.spec, replace(data, y=data.y / loading)).default_prior(parameter)
@@ -49,6 +55,7 @@ def shared_prior(template: Problem, frame: Frame, parameter: Parameter, loadings
 
 def loading_prior(frame: Frame, loadings: Array, carries_the_mean: bool) -> Prior:
     """Return the default prior of the loadings that are NaN. It is wide for the sizes of their series."""
+    _check_has_data(frame, "a loading")
     fixed = np.flatnonzero(np.nan_to_num(loadings))
     sizes = [scales_of(frame), *[np.sqrt(np.nanmean(frame.values**2, axis=0))] * carries_the_mean]
     ratios = [size / np.exp(np.log(size[fixed] / np.abs(loadings[fixed])).mean()) for size in sizes if size.all()]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_dlm._support.arrays import Array
+from bayes_dlm._support.messages import listing
 from bayes_dlm.components.parameters import LOADING, NOISE
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.families.transforms import Transform
@@ -16,6 +17,8 @@ from bayes_dlm.joint.stacking import stacked_model
 from bayes_dlm.joint.view import Joint
 from bayes_dlm.kalman.recursions import system as s
 from bayes_dlm.kalman.recursions.diffuse import NEGLIGIBLE
+from bayes_dlm.kalman.recursions.passes import Pass
+from bayes_dlm.series.labels import show
 from bayes_dlm.solvers.problem import Problem
 
 
@@ -105,6 +108,24 @@ class StackedProblem(Problem):
         return StackedProblem(self._with_priors())
 
     # Results
+
+    @property
+    def extent(self) -> tuple[int, int]:
+        """The first step by which every series has begun, and the one after the last observation."""
+        return int(self.view.by_series(self.observed).argmax(axis=0).max()), super().extent[1]
+
+    def check(self, *, estimating: bool, allow_unseen: bool = False, run: Pass | None = None) -> Pass:
+        """Refuse the same as for one series, and say so if the cause is a series that has not begun."""
+        try:
+            return super().check(estimating=estimating, allow_unseen=allow_unseen, run=run)
+        except ValueError:
+            unseen = self.view.series[~self.view.by_series(self.observed).any(axis=0)]
+            if unseen.empty or not self.length:
+                raise
+            raise ValueError(
+                f"Nothing is observed of {listing(map(repr, unseen))} up to {show(self.view.times[-1])}, so its states "
+                "are unknown. Choose a later date, or give the model a NormalStart."
+            ) from None
 
     def typical_values(self) -> dict[str, Any]:
         """Return ordinary values of the free parameters, in the units of their series."""

@@ -8,7 +8,7 @@ import numpy as np
 from bayes_dlm._support.arrays import Array
 from bayes_dlm.families.deferred import Deferred
 from bayes_dlm.families.predictive import Predictive
-from bayes_dlm.families.transforms import Distribution, Transform
+from bayes_dlm.families.transforms import Curved, Distribution, Transform
 from bayes_dlm.series import Data
 
 
@@ -18,6 +18,11 @@ class Scaled(Transform):
 
     inner: Transform
     scales: tuple[float, ...]
+
+    @property
+    def curve(self) -> Curved | None:
+        """The part of it that is not linear, if any."""
+        return self.inner.curve
 
     def over(self, values: Any, xp: Any = np) -> Array:
         """Return the scale of each entry along that axis."""

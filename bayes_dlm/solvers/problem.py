@@ -25,7 +25,7 @@ from bayes_dlm.components.priors import Expression, Prior
 from bayes_dlm.components.specification import Specification, bound_to, layout_of, with_default_start
 from bayes_dlm.components.starts import NormalStart
 from bayes_dlm.families.deferred import Deferred
-from bayes_dlm.families.family import Family, refuse_where
+from bayes_dlm.families.family import Family
 from bayes_dlm.families.predictive import Predictive
 from bayes_dlm.families.transforms import Transform
 from bayes_dlm.kalman.recursions.passes import Pass, StepError
@@ -253,8 +253,7 @@ class Problem:
 
     def check_densities(self, action: str) -> None:
         """Refuse an action that needs a density for every observation."""
-        fault = f"{action} needs a density for each value, and a transform gives none to a zero. Use loo or lfo. y is 0"
-        refuse_where(np.isnan(self.log_jacobian), self.data, fault)
+        self.transform.check_densities(action, self.measured, self.data)
 
     def log_scores(self, run: Pass) -> Array:
         """Return the one-step log densities of a pass in the units of y; NaN where it has none."""

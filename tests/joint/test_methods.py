@@ -279,3 +279,65 @@ def test_relevance_has_a_row_for_each_series():
     for name in "abc":
         spread = X["x"][:N][case.y[name].notna()].std(ddof=0)
         assert table.loc[f"x[{name}]", "mean"] == pytest.approx(coefficients[f"x[{name}]"] * spread)
+
+
+# Where features meet
+
+LEVELS = MDLM(Level(variance=A), obs_variance=V)
+WALKS = pd.DataFrame(np.random.default_rng(5).normal(size=(30, K)).cumsum(axis=0), columns=list("abc"))
+LATE = WALKS.assign(b=WALKS["b"].where(WALKS.index >= 18))
+
+
+@pytest.mark.parametrize("transform", ["log", "sqrt"])
+def test_the_pymc_density_of_a_transformed_frame_with_a_gap(transform):
+    y = np.exp(WALKS / 4)
+    y.iloc[20, 1] = np.nan
+    model = MDLM(Level(), obs_variance=V, transform=transform, lkj=np.inf)
+    own, sigmas = model.to_pymc(y), np.array([0.2, 0.5, 0.3])
+    found = own.compile_logp(own.observed_RVs)({"level_sigma_log__": np.log(sigmas)})
+    assert found == pytest.approx(model.replace(level_sigma=sigmas).loglik(y))
+
+
+def test_a_comparison_does_not_depend_on_the_order_of_the_columns():
+    def scores(y):
+        table = pd.DataFrame(V, list("abc"), list("abc"))
+        models = {
+            "own": MDLM(Level(sigma=1), obs_variance=table),
+            "one": MDLM(shared=Level(sigma=1), obs_variance=table),
+        }
+        fits = {name: model.fit(y, draws=4, **QUIET) for name, model in models.items()}
+        return dlm.compare(fits, method="lfo", min_train=10).table
+
+    pd.testing.assert_frame_equal(scores(LATE), scores(LATE[list("bca")]))
+
+
+def test_calibration_passes_over_a_state_that_is_pinned():
+    model = MDLM(Level(sigma=0), shared=Level(sigma=0.3), loadings=[1, -2, 1], obs_variance=V)
+    found = model.calibrate(10, simulations=60, draws=99, **QUIET)
+    assert "shared_level[0], first" not in found.ranks and "shared_level[0], last" in found.ranks
+    assert "consistent with uniform" in found.verdict
+
+
+def test_a_zero_under_a_root_has_no_density():
+    with pytest.raises(ValueError, match="series 'b'.*needs a density"):
+        LEVELS.replace(transform="sqrt").loglik(WALKS.abs().assign(b=np.arange(30.0)))
+
+
+def test_an_impact_leaves_out_a_series_that_has_ended():
+    with pytest.warns(dlm.DLMWarning, match="Nothing is observed of 'a'"):
+        found = LEVELS.impact(WALKS.assign(a=WALKS["a"].where(WALKS.index < 25)), at=27, **QUIET)
+    assert list(found) == ["b", "c"]
+
+
+def test_default_origins_wait_for_a_series_that_starts_late():
+    assert LEVELS.backtest(LATE, **QUIET)["b"].scores.index.get_level_values("origin").min() == 23
+    fit = LEVELS.fit(LATE, draws=4, **QUIET)
+    assert fit.lfo().table.index[0] == 24
+    with pytest.raises(ValueError, match="Nothing is observed of 'b' up to 9"):
+        fit.forecast(2, origin=9)
+
+
+@pytest.mark.parametrize("free", [{"loadings": [1, None, 1], "obs_variance": V}, {"loadings": [1, 2, 1]}])
+def test_a_default_prior_needs_data(free):
+    with pytest.raises(ValueError, match="depends on data"):
+        MDLM(shared=Level(sigma=0.3), **free).simulate(10, series=list("abc"))
