@@ -1,10 +1,11 @@
-"""Several series: the gradient beside pymc-extras, the matrix-normal filter beside a loop, and compiling a pool."""
+"""Several series: the gradient, the smoother's memory and the matrix-normal filter beside peers; compiling a pool."""
 
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 import warnings
 from typing import Any
 
@@ -15,6 +16,7 @@ import pytensor.tensor as pt
 from gradient import ROUNDS, evaluator
 from pymc_extras.statespace import structural
 from shared import seconds
+from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import bayes_dlm as dlm
 
@@ -58,6 +60,25 @@ def matrix_normal() -> None:
     print(f"Matrix-normal: {joint:.1f} s, which is {joint / alone:.1f} of the time of the margins alone", flush=True)
 
 
+def smoother_memory(count: int = 30) -> None:
+    """Print the peak memory of smoothing so many trends of 200 steps, beside that of statsmodels."""
+    y = np.random.default_rng(0).normal(size=(200, count)).cumsum(axis=0)
+    model, each = dlm.MDLM(dlm.Trend(sigma=(0.5, 0.05)), obs_sigma=1), np.eye(count)
+    peer = KalmanSmoother(count, 2 * count, design=np.kron(each, [1, 0]), transition=np.kron(each, [[1, 1], [0, 1]]))
+    peer["obs_cov"], peer["selection"], peer["state_cov"] = each, np.eye(2 * count), np.diag([0.5**2, 0.05**2] * count)
+    peer.bind(y.copy())
+    peer.initialize_diffuse()
+    model.smooth(y[:10, :2])
+    peaks, means = [], []
+    for job in (lambda: model.smooth(y).mean.to_numpy().ravel(), lambda: peer.smooth().smoothed_state.T.ravel()):
+        tracemalloc.start()
+        means.append(job())
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    np.testing.assert_allclose(means[0], means[1], atol=1e-7)
+    print(f"Smoothing {count} trends: {peaks[0] / 1e6:.0f} MB, {peaks[0] / peaks[1]:.2f} of statsmodels'", flush=True)
+
+
 def compile_pool(count: int) -> float:
     """Return the seconds to build and compile the model of models/pooled.py for so many series."""
     y: Any = np.random.default_rng(0).normal(size=(80, count)).cumsum(axis=0)
@@ -85,5 +106,6 @@ if __name__ == "__main__":
         print(compile_pool(int(sys.argv[1])))
     else:
         matrix_normal()
+        smoother_memory()
         pools()
         gradient()

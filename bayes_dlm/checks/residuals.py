@@ -39,8 +39,8 @@ def with_blanks(smooth: Smooth | SmoothStates) -> Smooth:
 def auxiliary_residuals(smooth: Smooth | SmoothStates, scale: Array) -> Array:
     """Return the t-statistics for a shock to the observation and to each state, (n, 1 + p); NaN where there is none."""
     smooth = with_blanks(smooth)
-    score = np.c_[smooth.u, smooth.r]
-    variance = np.c_[smooth.D, np.einsum("tii->ti", smooth.N)]
+    r, N = (each.repeat(len(smooth.u) // len(each), axis=0) for each in (smooth.r, np.einsum("tii->ti", smooth.N)))
+    score, variance = np.c_[smooth.u, r], np.c_[smooth.D, N]  # the rows of a step share its shocks
     return score / np.sqrt(np.where(variance > 0, variance, np.nan) * scale[:, None])
 
 

@@ -148,9 +148,9 @@ class StackedProblem(Problem):
         """Return the forecasts from the state as it is before any observation of a step."""
         run: Any = self.run(x, y=y, moments=True)
         opening = self.view.rows_of(0)
-        a, R, _ = (values[opening] for values in run.priors())
+        a, R, _ = run.priors()
         F, unit = self.view.by_series(run.system.F), run.system.unit
-        flat = run.tape.prior[opening, :-1]
+        flat = run.tape.prior[:, :-1]
         is_dormant = np.arange(flat.shape[1]) >= run.tape.steps[:-1][opening, s.WOKEN, None]
         least = NEGLIGIBLE * np.abs(F / unit).max(axis=2)[..., None] * np.abs(flat * unit).max(axis=2)[:, None]
         is_improper = ((np.abs(F @ flat.swapaxes(1, 2)) > least) & is_dormant[:, None]).any(axis=2)

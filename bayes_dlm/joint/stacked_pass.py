@@ -69,12 +69,13 @@ class StackedPass:
         """Return the states given all the data."""
         joint, count = self.joint, len(self.joint.scales)
         found = self.problem.solver.smooth(NO_UNKNOWNS)
-        components = joint.by_series(self.problem.split(NO_UNKNOWNS[None], found.mean[None])[0])
-        F = self.run.system.F[:, :-count, None]
-        signal_var = joint.by_series((F * (found.cov[:, :-count, :-count] @ F)).sum(axis=(1, 2))) * joint.scales**2
+        mean, variances = (np.repeat(each, count, axis=0) for each in (found.mean, np.einsum("tii->ti", found.cov)))
+        components = joint.by_series(self.problem.split(NO_UNKNOWNS[None], mean[None])[0])
+        F = joint.by_series(self.run.system.F[:, :-count])
+        signal_var = ((F @ found.cov[:, :-count, :-count]) * F).sum(axis=2) * joint.scales**2
         return Smooths(
-            joint.by_series(joint.states(found.mean)),
-            joint.by_series(joint.states(np.einsum("tii->ti", found.cov))),
+            joint.by_series(joint.states(mean)),
+            joint.by_series(joint.states(variances)),
             components,
             np.maximum(signal_var, 0) + 0 * components.sum(axis=2),
             np.full(len(components), np.inf),

@@ -51,7 +51,7 @@ def _tapes() -> tuple[System, Array, State, Tape, Watched, Work]:
     packed, _, (y,) = _example()
     system = packed.known()
     state = first_state(system)
-    return system, y, state, blank_tape(system, state, len(y), False, 0), unwatched(), workspace(system.G)
+    return system, y, state, blank_tape(system, state, len(y), 0, 0), unwatched(), workspace(system.G)
 
 
 def _adjoint() -> None:

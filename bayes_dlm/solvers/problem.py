@@ -291,7 +291,7 @@ class Problem:
         except StepError as error:
             raise ValueError(error.message.format(when=show(self.data.timeline.index[error.step]))) from None
 
-    def check_room(self, what: str, matrices: int, remedy: str, vectors: int = 4) -> None:
+    def check_room(self, what: str, matrices: float, remedy: str, vectors: int = 4) -> None:
         """Refuse a computation that holds this many matrices and vectors for each step, if there is no room."""
         n, p = len(self.y), len(self.sizes)
         check_memory(f"{what} {n:,} steps of {p} states", n * (matrices * p * p + vectors * (p + 8)), remedy)
@@ -433,9 +433,9 @@ class Problem:
     def known(self, x: Array, y: Array | None = None) -> tuple[Array, Array, Array, Array]:
         """Return the states as known after each step: their means, spreads and dof, and the components' means."""
         run, width = self.run(x, y=y, moments=True), self.view.width
-        found, after = run.moments(), slice(width - 1, None, width)
-        mean = np.repeat(found.m[after], width, axis=0)
-        spread = np.einsum("tii->ti", found.C) * run.scale[1:, None]
+        found = run.moments()
+        mean = np.repeat(found.m, width, axis=0)
+        spread = np.repeat(np.einsum("tii->ti", found.C), width, axis=0) * run.scale[1:, None]
         is_open = (np.isnan(mean) & (run.system.F != 0)) @ self._membership
         parts = self.split(x[None], np.nan_to_num(mean)[None])[0] + self.in_components(np.where(is_open, np.nan, 0.0))
         return self.view.states(mean), self.view.states(spread), run.dof[1:], parts

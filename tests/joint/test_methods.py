@@ -341,3 +341,13 @@ def test_default_origins_wait_for_a_series_that_starts_late():
 def test_a_default_prior_needs_data(free):
     with pytest.raises(ValueError, match="depends on data"):
         MDLM(shared=Level(sigma=0.3), **free).simulate(10, series=list("abc"))
+
+
+def test_the_moments_of_many_series_are_kept_for_each_step():
+    y = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 20)))
+    y.iloc[:5, 7] = y.iloc[20:45, 7] = y.iloc[0, 0] = np.nan
+    model, alone = (kind(Trend(sigma=(0.5, 0.05)), obs_sigma=1) for kind in (MDLM, DLM))
+    run = model._join(y, None, None).run(np.zeros(0), moments=True)
+    assert len(run.tape.R) == len(y)
+    assert_allclose(model.smooth(y).var[:, 7], np.einsum("tii->ti", alone.smooth(y[7]).cov))
+    assert_allclose(model.filter(y).forecast_var[:, 7], alone.filter(y[7]).forecast_var)

@@ -27,7 +27,7 @@ from bayes_dlm.kalman.recursions.packed import (
 from bayes_dlm.kalman.recursions.scratch import Work, workspace
 from bayes_dlm.kalman.recursions.start import settle
 from bayes_dlm.kalman.recursions.step import learn_variance
-from bayes_dlm.kalman.recursions.system import State, System, Tape, at, blank_tape, first_state, learns_V
+from bayes_dlm.kalman.recursions.system import NO_MOMENTS, State, System, Tape, at, blank_tape, first_state, learns_V
 from bayes_dlm.kalman.recursions.watch import Watched, unwatched
 from bayes_dlm.kalman.routes.differenced import differenced_values
 from bayes_dlm.kalman.routes.lanes import Outline, Wide, filter_lanes, sum_terms
@@ -253,7 +253,7 @@ def fill_each(packed: Packed, xs: Array, ys: Array, outline: Outline, wide: Wide
     filled = packed.floats.copy()
     system = unpack(filled, packed.ints)
     start = first_state(system)
-    tape = blank_tape(system, start, n, NO, 0)
+    tape = blank_tape(system, start, n, NO_MOMENTS, 0)
     room = _Room(
         filled, system, start, tape, unwatched(), workspace(system.G), np.empty((LANES, n)), np.empty((4, LANES))
     )

@@ -23,7 +23,7 @@ from bayes_dlm.kalman.recursions.packed import PAST, Packed, fill_into, lags_of,
 from bayes_dlm.kalman.recursions.scratch import workspace
 from bayes_dlm.kalman.recursions.start import settle
 from bayes_dlm.kalman.recursions.step import normal_log_density
-from bayes_dlm.kalman.recursions.system import System, blank_tape, first_state, is_discounted
+from bayes_dlm.kalman.recursions.system import NO_MOMENTS, System, blank_tape, first_state, is_discounted
 from bayes_dlm.kalman.recursions.watch import blank_watched
 from bayes_dlm.kalman.routes.differenced import by_differences, unbroken
 from bayes_dlm.kalman.routes.handover import FEWEST_STEPS, hand_over, is_steady
@@ -70,10 +70,10 @@ def _by_filtering(
     watched = blank_watched(watch, system.origin, d, n)
     diffuse_steps = 0
     if is_discounted(system) and d:  # the adjoint needs a matrix for each, so count them first
-        scratch = blank_tape(system, state, n, NO, diffuse_steps)
+        scratch = blank_tape(system, state, n, NO_MOMENTS, diffuse_steps)
         head = forward(system, y, no_shocks, first_state(system), scratch, watched, work, FROM_THE_START, YES)
         diffuse_steps = max(head, 0)
-    tape = blank_tape(system, state, n, NO, diffuse_steps)
+    tape = blank_tape(system, state, n, NO_MOMENTS, diffuse_steps)
     state_bar = first_state(system)
     clear_rows(state_bar.M)
     clear_rows(state_bar.C)

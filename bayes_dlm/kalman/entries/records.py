@@ -49,7 +49,7 @@ def fill_records(
     filled = floats.copy()
     system = unpack(filled, ints)
     work = workspace(system.G)
-    tape = blank_tape(system, state, n, len(out.W) > 0, 0)
+    tape = blank_tape(system, state, n, min(len(out.W), 1), 0)
     watched = unwatched()
     no_shocks = np.empty(0)
     for row in range(len(xs)):

@@ -40,6 +40,7 @@ from bayes_dlm.kalman.recursions.system import (
     is_timed,
     learns_V,
     regime_at,
+    stretch_of,
 )
 from bayes_dlm.kalman.recursions.watch import Watched, keep
 
@@ -125,11 +126,12 @@ def _discount_V(system: System, before_data: bool, counts: Array) -> float:
 def _record_prior(state: State, tape: Tape, watched: Watched, work: Work, t: int) -> None:
     if len(watched.watch.in_F):
         keep(watched.watch.in_F, state.M, int(state.counts[s.FOLDED]), work.C, watched.priors[t])
-    if len(tape.R):
-        copy(state.M, tape.prior[t])
-        copy(work.C, tape.R[t])
-    if len(tape.W):
-        copy(work.W, tape.W[t])
+    if len(tape.R) and t % stretch_of(tape) == 0:
+        kept = t // stretch_of(tape)
+        copy(state.M, tape.prior[kept])
+        copy(work.C, tape.R[kept])
+        if len(tape.W):
+            copy(work.W, tape.W[kept])
 
 
 @inline
@@ -138,10 +140,11 @@ def _record_posterior(state: State, tape: Tape, watched: Watched, work: Work, ro
         keep(watched.watch.in_G, state.M, int(state.counts[s.FOLDED]), work.C, watched.posteriors[row])
     for k in range(s.TAPED_COUNTS):
         tape.steps[row, k] = state.counts[k]
-    if len(tape.C):
-        copy(state.M, tape.posterior[row])
-        copy(work.C, tape.C[row])
-        copy(state.U, tape.U[row])
+    if len(tape.C) and row % stretch_of(tape) == 0:
+        kept = row // stretch_of(tape)
+        copy(state.M, tape.posterior[kept])
+        copy(work.C, tape.C[kept])
+        copy(state.U, tape.U[kept])
 
 
 @loop

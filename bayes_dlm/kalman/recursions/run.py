@@ -11,7 +11,16 @@ from bayes_dlm.kalman.recursions.filter import FROM_THE_START, forward
 from bayes_dlm.kalman.recursions.passes import Moments, Pass, StepError
 from bayes_dlm.kalman.recursions.regimes import in_regimes
 from bayes_dlm.kalman.recursions.scratch import workspace
-from bayes_dlm.kalman.recursions.system import State, System, Tape, blank_tape, first_state, is_discounted, learns_V
+from bayes_dlm.kalman.recursions.system import (
+    State,
+    System,
+    Tape,
+    blank_tape,
+    first_state,
+    is_discounted,
+    learns_V,
+    stretch_of,
+)
 from bayes_dlm.kalman.recursions.watch import unwatched
 
 
@@ -73,16 +82,19 @@ class Run(Pass):
 
     def priors(self) -> tuple[Array, Array, Array]:
         """Return a and R without their diffuse part, and which states have one; needs a pass with moments."""
-        return _integrate(self.tape.prior, self.tape.R, self.tape.U[:-1], self.tape.steps[:-1], self.system.unit)
+        tape = self.tape
+        return _integrate(tape.prior, tape.R, tape.U[:-1], tape.steps[: -1 : stretch_of(tape)], self.system.unit)
 
     def moments(self) -> Moments:
         """Return the moments of the states; needs a pass with moments."""
-        tape = self.tape
+        tape, stretch = self.tape, stretch_of(self.tape)
         a, R, unknown_before = self.priors()
-        m, C, unknown = _integrate(tape.posterior[1:], tape.C[1:], tape.U[1:], tape.steps[1:], self.system.unit)
+        m, C, unknown = _integrate(
+            tape.posterior[1:], tape.C[1:], tape.U[1:], tape.steps[stretch::stretch], self.system.unit
+        )
         with np.errstate(divide="ignore", invalid="ignore"):
-            A = (R @ self.system.F[:, :, None])[..., 0] / tape.steps[1:, s.VARIANCE, None]
-        A[np.isnan(self.y)] = 0.0
+            A = (R @ self.system.F[::stretch, :, None])[..., 0] / tape.steps[1::stretch, s.VARIANCE, None]
+        A[np.isnan(self.y[::stretch])] = 0.0
         A[unknown_before] = np.nan
         return Moments(*_with_nan(a, R, unknown_before), A, *_with_nan(m, C, unknown))
 
@@ -153,11 +165,14 @@ def check_taken(taken: int) -> None:
 
 
 def run_filter(
-    system: System, y: Array, state: State | None = None, *, moments: bool = False, shocks: Array | None = None
+    system: System, y: Array, state: State | None = None, *, moments: int = 0, shocks: Array | None = None
 ) -> Run:
-    """Filter y, from the start or from ``state``; see ``forward`` for ``shocks``. No argument is changed."""
+    """Filter y, from the start or from ``state``; see ``forward`` for ``shocks``. No argument is changed.
+
+    ``moments`` is whether to keep those of the states, or the length of the stretches for which to keep them.
+    """
     state = first_state(system) if state is None else State(*(array.copy() for array in state))
-    y, tape = np.array(y, float), blank_tape(system, state, len(y), moments, 0)
+    y, tape = np.array(y, float), blank_tape(system, state, len(y), int(moments), 0)
     shocks = y[:0] if shocks is None else shocks
     check_taken(forward(system, y, shocks, state, tape, unwatched(), workspace(system.G), FROM_THE_START, False))
     return Run(system, y, state, tape)

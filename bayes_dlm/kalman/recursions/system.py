@@ -116,7 +116,11 @@ COUNTS = 7
 
 
 class Tape(NamedTuple):
-    """What a pass leaves for the adjoint and the smoothers. The last seven have rows only on request."""
+    """What a pass leaves for the adjoint and the smoothers. The last seven have rows only on request.
+
+    The last six may be kept for each *stretch* of steps in place of each step: the prior of its first step, and the
+    posterior of its last. That loses nothing if the state evolves only into the first, as it does for several series.
+    """
 
     steps: Array  # (n + 1, COLUMNS): row t + 1 describes step t, row 0 the counts before the first
     gain: Array  # (n, q) given δ
@@ -139,6 +143,17 @@ ERROR = 7  # e, given δ
 GIVEN_VARIANCE = 8  # Q, given δ
 DECAY = 9  # the variance discount that was applied
 COLUMNS = 10
+
+
+# The usual lengths of a stretch; not literals, for which numba would compile anew.
+NO_MOMENTS: Any = np.int64(0)
+EVERY_STEP: Any = np.int64(1)
+
+
+@shared_inline
+def stretch_of(tape: Tape) -> int:
+    """Return the number of steps for each row of the moments."""
+    return (len(tape.steps) - 1) // len(tape.R) if len(tape.R) else 1
 
 
 @inline
@@ -175,21 +190,22 @@ def first_state(system: System) -> State:
 
 
 @shared
-def blank_tape(system: System, state: State, n: int, moments: bool, projections: int) -> Tape:
-    """Allocate the record of n steps: O(np) numbers, or O(np²) with the moments of the states."""
+def blank_tape(system: System, state: State, n: int, stretch: int, projections: int) -> Tape:
+    """Allocate the record of n steps: O(np) numbers, and the moments of the states for each stretch, if it is not 0."""
     d = len(state.U)
     p = len(system.unit)
     nothing = np.empty((0, p, p))
+    rows = n // stretch if stretch else 0
     return Tape(
         steps=np.empty((n + 1, COLUMNS)),
         gain=np.empty((n, padded(p))),
         errors=np.empty((n, d)),
         wakes=np.empty((d, d + 4)),
         projections=np.empty((projections, p, p)) if projections else nothing,
-        prior=np.empty((n, d + 1, p)) if moments else nothing,
-        posterior=np.empty((n + 1, d + 1, p)) if moments else nothing,
-        R=np.empty((n, p, p)) if moments else nothing,
-        C=np.empty((n + 1, p, p)) if moments else nothing,
-        W=np.empty((n, p, p)) if moments and is_discounted(system) else nothing,
-        U=np.empty((n + 1, d, d + 1)) if moments else nothing,
+        prior=np.empty((rows, d + 1, p)) if stretch else nothing,
+        posterior=np.empty((rows + 1, d + 1, p)) if stretch else nothing,
+        R=np.empty((rows, p, p)) if stretch else nothing,
+        C=np.empty((rows + 1, p, p)) if stretch else nothing,
+        W=np.empty((rows, p, p)) if stretch and is_discounted(system) else nothing,
+        U=np.empty((rows + 1, d, d + 1)) if stretch else nothing,
     )

@@ -25,7 +25,7 @@ from bayes_dlm.kalman.recursions.packed import Packed, system_at
 from bayes_dlm.kalman.recursions.scratch import LEFT, RIGHT, workspace
 from bayes_dlm.kalman.recursions.sparse import multiply, sandwich
 from bayes_dlm.kalman.recursions.step import normal_log_density
-from bayes_dlm.kalman.recursions.system import System, at, blank_tape, first_state, regime_at
+from bayes_dlm.kalman.recursions.system import NO_MOMENTS, System, at, blank_tape, first_state, regime_at
 from bayes_dlm.kalman.recursions.watch import unwatched
 from bayes_dlm.kalman.smoothing.conditional import Conditional, condition
 
@@ -173,7 +173,7 @@ def _sweep(given: Conditional, y: Array, mixing: Mixing, row: int, rng: np.rando
 def sweep(packed: Packed, xs: Array, y: Array, mixing: Mixing, rng: np.random.Generator) -> int:
     """Draw each ``mixing.m`` anew, for a model without discounts whose xs hold the old. Returns as ``forward``."""
     for row in range(len(xs)):
-        given = condition(system_at(packed, xs[row]), y, NO)
+        given = condition(system_at(packed, xs[row]), y, NO_MOMENTS)
         if given.taken < 0:
             return given.taken
         _sweep(given, y, mixing, row, rng)
@@ -225,7 +225,7 @@ def carry_each(packed: Packed, xs: Array, y: Array, mixing: Mixing, rng: np.rand
     for row in range(len(xs)):
         system = system_at(packed, xs[row])
         state, probe = first_state(system), first_state(system)
-        tape, work = blank_tape(system, state, n, NO, 0), workspace(system.G)
+        tape, work = blank_tape(system, state, n, NO_MOMENTS, 0), workspace(system.G)
         taken = forward(system, y[:since], y[:0], state, tape, watched, work, FROM_THE_START, NO)
         for t in range(since, n):
             if taken < 0:

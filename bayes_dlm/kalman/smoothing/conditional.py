@@ -17,7 +17,7 @@ from bayes_dlm.kalman.recursions.filter import FROM_THE_START, forward, usual_V,
 from bayes_dlm.kalman.recursions.linalg import add, add_outer, combine, copy, dot, roots
 from bayes_dlm.kalman.recursions.scratch import Work, workspace
 from bayes_dlm.kalman.recursions.sparse import advance, multiply
-from bayes_dlm.kalman.recursions.system import System, Tape, at, blank_tape, first_state, known_V, regime_at
+from bayes_dlm.kalman.recursions.system import System, Tape, at, blank_tape, first_state, known_V, regime_at, stretch_of
 from bayes_dlm.kalman.recursions.watch import unwatched
 
 # A start this many times vaguer than the noise is carried as columns too, where it costs no digits.
@@ -42,7 +42,7 @@ def filter_columns(
 ) -> None:
     """Apply the gains to the columns of M[0]: to y in column k, and to zeros in the others.
 
-    M is (2, p, c) and is overwritten. Fills ``errors``, and the prior ``means`` (n, p, c) if it has rows.
+    M is (2, p, c) and is overwritten. Fills ``errors``, and the prior ``means`` (stretches, p, c) if it has rows.
     """
     p = len(system.unit)
     for t in range(len(y)):
@@ -51,8 +51,8 @@ def filter_columns(
             multiply(work.G, r, M[1 - t % 2], now)
             for i in range(p if r > 0 else 0):
                 now[i, k] += system.shift[r, i]
-        if len(means):
-            copy(now, means[t])
+        if len(means) and t % stretch_of(tape) == 0:
+            copy(now, means[t // stretch_of(tape)])
         if not np.isnan(y[t]):
             combine(system.F[at(system.F, t)], now, errors, t)
             for j in range(errors.shape[1]):
@@ -132,8 +132,8 @@ def _split_start(system: System, work: Work) -> tuple[Array, Array, int, int]:
 
 
 @kernel
-def condition(system: System, y: Array, moments: bool) -> Conditional:
-    """Split off the start of a system without discounts, and find its posterior."""
+def condition(system: System, y: Array, stretch: int) -> Conditional:
+    """Split off the start of a system without discounts, and find its posterior; ``stretch`` is the tape's."""
     work = workspace(system.G)
     C0, columns, k, flat = _split_start(system, work)
     n = len(y)
@@ -161,7 +161,7 @@ def condition(system: System, y: Array, moments: bool) -> Conditional:
         places=system.places,
     )
     state = first_state(proper)
-    tape = blank_tape(proper, state, n, moments, 0)
+    tape = blank_tape(proper, state, n, stretch, 0)
     errors = np.zeros((n, c))
     basis = np.zeros((c, k + 1))
     taken = forward(proper, y, y[:0], state, tape, unwatched(), work, FROM_THE_START, NO)

@@ -4,12 +4,12 @@ import numpy as np
 
 from bayes_dlm._support.arrays import Array
 from bayes_dlm._support.messages import warn
-from bayes_dlm.kalman.compiling.jit import NO, YES, helper, kernel, part
+from bayes_dlm.kalman.compiling.jit import helper, kernel, part
 from bayes_dlm.kalman.compiling.threads import cost, draw_on_threads, rows_of
 from bayes_dlm.kalman.recursions.linalg import add, copy
 from bayes_dlm.kalman.recursions.packed import Packed, pack, system_at
 from bayes_dlm.kalman.recursions.run import check_taken
-from bayes_dlm.kalman.recursions.system import System, at
+from bayes_dlm.kalman.recursions.system import EVERY_STEP, NO_MOMENTS, System, at
 from bayes_dlm.kalman.smoothing.conditional import Conditional, condition, draw_first_mean
 from bayes_dlm.kalman.smoothing.ffbs import filter_means, sample_backwards
 from bayes_dlm.kalman.smoothing.mean_correction import correct, magnifies
@@ -55,7 +55,7 @@ def by_ffbs(
     """
     for row in range(len(xs)):
         y, paths, own = ys[at(ys, row)], out[row], spreads[at(spreads, row)]
-        given = condition(system_at(packed, xs[row]), y, YES)
+        given = condition(system_at(packed, xs[row]), y, EVERY_STEP)
         if given.taken < 0:
             return given.taken
         first = _first_means(given, own, rng)
@@ -76,7 +76,7 @@ def by_mean_correction(
     row = 0
     while row < len(xs):
         y = ys[at(ys, row)]
-        given = condition(system_at(packed, xs[row]), y, NO)
+        given = condition(system_at(packed, xs[row]), y, NO_MOMENTS)
         if given.taken < 0:
             return given.taken
         count = repeats(xs, ys, row)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_dlm._support.arrays import Array
-from bayes_dlm.kalman.compiling.jit import NO, kernel, loop
+from bayes_dlm.kalman.compiling.jit import kernel, loop
 from bayes_dlm.kalman.compiling.threads import cost, rows_of, share_out
 from bayes_dlm.kalman.recursions import system as s
 from bayes_dlm.kalman.recursions.filter import SYMMETRISE_EVERY
@@ -21,7 +21,7 @@ from bayes_dlm.kalman.recursions.passes import Pass
 from bayes_dlm.kalman.recursions.run import check_taken, per_step, tidy
 from bayes_dlm.kalman.recursions.scratch import LEFT, RIGHT, Work, workspace
 from bayes_dlm.kalman.recursions.sparse import multiply, sandwich
-from bayes_dlm.kalman.recursions.system import System, Tape, V_drifts, at, regime_at
+from bayes_dlm.kalman.recursions.system import NO_MOMENTS, System, Tape, V_drifts, at, regime_at, stretch_of
 from bayes_dlm.kalman.smoothing.conditional import Conditional, condition, filter_columns
 from bayes_dlm.kalman.smoothing.paths import repeats
 
@@ -29,10 +29,14 @@ from bayes_dlm.kalman.smoothing.paths import repeats
 _CANCELLED = 1e-9
 # R - R N R loses twice as many digits as R has over 1 / N.
 _VAST = 1e3
+_AT_ONCE = 2**16  # numbers in a temporary array
 
 
 class Smooth(NamedTuple):
-    """The smoothed states and the quantities of the disturbance smoother, on the scale of System.V."""
+    """The smoothed states and the quantities of the disturbance smoother, on the scale of System.V.
+
+    The first four have a row for each stretch of the tape.
+    """
 
     mean: Array  # (n, p)
     cov: Array  # (n, p, p)
@@ -71,9 +75,9 @@ def _backward(
             add_outer(1.0, pair[LEFT, :p], pair, RIGHT, N)
         if t % SYMMETRISE_EVERY == 0:
             symmetrise(N, p)
-        if len(Ns):
-            copy(now, rs[t])
-            copy(N, Ns[t])
+        if len(Ns) and t % stretch_of(tape) == 0:
+            copy(now, rs[t // stretch_of(tape)])
+            copy(N, Ns[t // stretch_of(tape)])
         multiply(work.Gt, regime_at(system, t), now, earlier)
         sandwich(work.Gt, regime_at(system, t), N, work.half)
 
@@ -99,8 +103,8 @@ def _disturbances(given: Conditional, y: Array) -> tuple[Array, Array, Array, Ar
     (p, c) = given.columns.shape
     u = given.errors.copy()
     scores, D = np.zeros((2, len(y)))
-    r = np.empty((len(y), p, c))
-    N = np.empty((len(y), p, p))
+    r = np.empty((len(tape.R), p, c))
+    N = np.empty((len(tape.R), p, p))
     _backward(system, y, tape, workspace(system.G), np.zeros((3, p, c)), u, D, r, N)
     _integrate_start(u, given.basis, np.zeros((c + 1, c)), scores, D)
     return scores, D, r @ given.basis, N
@@ -111,7 +115,7 @@ def _delete_each(packed: Packed, xs: Array, ys: Array, u: Array, D: Array) -> in
     row = 0
     while row < len(xs):
         y = ys[at(ys, row)]
-        given = condition(system_at(packed, xs[row]), y, NO)
+        given = condition(system_at(packed, xs[row]), y, NO_MOMENTS)
         if given.taken < 0:
             return given.taken
         p, c = given.columns.shape
@@ -168,27 +172,35 @@ def _covariances(given: Conditional, N: Array) -> Array:
     system = given.system
     R = given.tape.R
     C = given.tape.C[1:]
-    cov = R - R @ N @ R
+    cov = R.copy()
+    for first in range(0, len(R), count := _AT_ONCE // N[0].size + 1):
+        some = slice(first, first + count)
+        cov[some] -= R[some] @ N[some] @ R[some]
     cov[-1] = C[-1]
     vast = np.flatnonzero((np.einsum("tii->ti", R[:-1]) * np.einsum("tii->ti", N).max(axis=0) > _VAST).any(axis=1))
-    step_back(vast, system.G[per_step(system.regime, len(R))[vast + 1]], R, C, cov)
+    regimes = per_step(system.regime, len(given.errors))[:: stretch_of(given.tape)]
+    step_back(vast, system.G[regimes[vast + 1]], R, C, cov)
     return cov
 
 
-def smooth(system: System, y: Array) -> Smooth:
-    """Smooth a system without discounts."""
-    given = condition(system, y, True)
+def smooth(system: System, y: Array, stretch: int = 1) -> Smooth:
+    """Smooth a system without discounts, whose state evolves only into the first step of each stretch."""
+    given = condition(system, y, stretch)
     u, D, r, N = _disturbances(given, y)
     k, R = given.basis.shape[1] - 1, given.tape.R
-    means = np.empty((len(y), *given.columns.shape))
+    means = np.empty((len(R), *given.columns.shape))
     M = np.stack([given.columns] * 2)
     filter_columns(given.system, y, given.tape, given.work, M, k, np.zeros_like(given.errors), means)
-    means = means @ given.basis + R @ r
-    cov = _covariances(given, N) + means[..., :k] @ means[..., :k].swapaxes(1, 2)
-    rest = N - r[..., :k] @ r[..., :k].swapaxes(1, 2)
-    informed = np.einsum("tii->ti", rest) > _CANCELLED * np.einsum("tii->ti", N)
-    rest *= informed[:, None] * informed[..., None]
-    return Smooth(means[..., k], tidy(cov), r[..., k], tidy(rest), u, D)
+    means = means @ given.basis
+    means += R @ r
+    cov = _covariances(given, N)
+    del given, R  # the tape is the largest part
+    cov += means[..., :k] @ means[..., :k].swapaxes(1, 2)
+    whole = np.einsum("tii->ti", N).copy()
+    N -= r[..., :k] @ r[..., :k].swapaxes(1, 2)
+    informed = np.einsum("tii->ti", N) > _CANCELLED * whole
+    N *= informed[:, None] * informed[..., None]
+    return Smooth(means[..., k], tidy(cov), r[..., k], tidy(N), u, D)
 
 
 def smooth_scale(run: Pass) -> tuple[Array, Array]:

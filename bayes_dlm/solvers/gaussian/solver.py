@@ -128,13 +128,15 @@ class GaussianSolver(LinearNormal):
     # The states
 
     def run(self, x: Array, state: State | None = None, *, y: Array | None = None, moments: bool = False) -> Run:
-        """Filter, from the start or from a state."""
-        problem = self.problem
-        problem.check_room("Filtering", 7 * moments, "Filter in pieces with update; loglik, mle and fit need far less.")
+        """Filter, from the start or from a state. Any moments are kept for each step, not for each row."""
+        problem, width = self.problem, self.problem.view.width
+        problem.check_room(
+            "Filtering", 7 * moments / width, "Filter in pieces with update; loglik, mle and fit need far less."
+        )
         system = problem.packed.system(x)
         with problem.dated():
             try:
-                return run_filter(system, problem.y if y is None else y, state, moments=moments)
+                return run_filter(system, problem.y if y is None else y, state, moments=moments * width)
             except StepError:
                 if is_discounted(system) and system.V.all():
                     warn(faults.divergence(problem.layout, system, "it has lost all precision"))
@@ -189,14 +191,14 @@ class GaussianSolver(LinearNormal):
         return DifferencedSmoother(self.one_step_terms.arrays, len(self.problem.y)) if self._is_differenced else None
 
     def smooth(self, x: Array, y: Array | None = None) -> Smooth:
-        """Smooth the states and the disturbances."""
-        problem = self.problem
+        """Smooth the states and their shocks at each step, and the error of each row."""
+        problem, width = self.problem, self.problem.view.width
         y = problem.y if y is None else y
         remedy = 'Average draws from sample_states(method="mean_correction"), which needs far less.'
-        problem.check_room("Smoothing", 12, remedy)
+        problem.check_room("Smoothing", 12 / width, remedy)
         with problem.dated():
-            found = smooth(self._spelt_out(x, y), y)
-        if self.gap:
+            found = smooth(self._spelt_out(x, y), y, width)
+        if self.gap and width == 1:  # several series have no states before their first step
             backcast_moments(problem.packed.system(x), self.gap, found.mean, found.cov)
         return found
 
