@@ -146,6 +146,7 @@ def roll(
         first, end = problem.extent
         known = np.linspace(end - horizon, (first + end) // 2, whole("origins", origins))
         known = np.unique(known.round().astype(int))
+        known = known[known > first] if first else known
     else:
         known = np.unique([timeline.steps_through(timeline.find(at, "An origin")) for at in origins])
     if timeline.unit is not None and len(known) and known[0] > 0:  # a fit sees every row at its origin's time

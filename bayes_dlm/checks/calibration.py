@@ -16,12 +16,13 @@ from bayes_dlm._support.jobs import run_all
 from bayes_dlm.checks.predictive import draw_parameters
 from bayes_dlm.inference.posterior import sample
 from bayes_dlm.inference.settings import Settings
+from bayes_dlm.kalman.recursions.filter import usual_W
 from bayes_dlm.solvers.abilities import Filter
 from bayes_dlm.solvers.problem import Problem
 
 KEPT = 99  # draws, thinned so that they are nearly independent
 BINS = 10
-_ROUNDING = 1e-10  # a state that varies less than this, beside the others, is known, and has no rank
+_ROUNDING = 1e-6  # as a share of the states' noise. It is the root of what rounding leaves in a variance
 
 
 def _simulates_states(problem: Problem) -> bool:
@@ -41,19 +42,16 @@ def _rank(problem: Problem, settings: Settings) -> dict[str, float]:
     if not _simulates_states(problem):  # the true states would come from the sampler under test
         return ranks
     view = posterior.problem.view
-    paths, states = (
-        view.states(np.concatenate([p for _, p in posterior.paths(None, "ffbs")])[:KEPT]),
-        view.states(states),
-    )
+    paths = np.concatenate([p for _, p in posterior.paths(None, "ffbs")])[:KEPT]
+    system = posterior.problem.packed.system(posterior.x[0])
+    paths[:, np.ptp(paths, axis=0) * system.unit <= _ROUNDING * usual_W(system) ** 0.5] = np.nan  # known, so unranked
+    paths, states = view.states(paths), view.states(states)
     for piece, column in product(view.layout.pieces, range(view.width)):
         i, name = piece.states[0], view.name_of(piece.component.states[0], column)
         for label, t in (("first", 0), ("middle", problem.length // 2), ("last", problem.length - 1)):
             row = t * view.width + column
             drawn = paths[:, row, i]
-            is_uncertain = np.ptp(drawn) > _ROUNDING * np.abs(paths[:, row]).max(
-                initial=0, where=~np.isnan(paths[:, row])
-            )
-            ranks[f"{name}, {label}"] = int((drawn < states[row, i]).sum()) if is_uncertain else np.nan
+            ranks[f"{name}, {label}"] = np.nan if np.isnan(drawn).any() else int((drawn < states[row, i]).sum())
     return ranks
 
 

@@ -119,7 +119,8 @@ def _carried_forwards(posterior: Posterior, first: int, threshold: float) -> pd.
     problem = posterior.problem.with_priors_fixed()
     width, run = problem.view.width, problem.run(posterior.centre())
     is_sampled = bool(problem.free or problem.latents)
-    scored = run.scored & (leverage(run.system, run.y) < _AS_GOOD_AS_IMPROPER) & ~np.isnan(problem.log_jacobian)
+    has_density = ~np.isnan(problem.log_jacobian).reshape(-1, width).any(axis=1)  # a step is scored as a whole
+    scored = run.scored & (leverage(run.system, run.y) < _AS_GOOD_AS_IMPROPER) & has_density.repeat(width)
     steps = first + np.flatnonzero(scored.reshape(-1, width)[first:].any(axis=1))
     found, troubled, terms, since, r_eff = dict[int, tuple](), dict[int, str](), np.zeros((0, 0)), 0, 1.0
     for t in progress(steps.tolist(), len(steps), "Leaving the future out", posterior.settings.progressbar):

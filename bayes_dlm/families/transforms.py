@@ -117,6 +117,11 @@ class Transform:
         """Return the log of the Jacobian, which turns a density on the scale of the model into one of y."""
         return 0 * y
 
+    @property
+    def log_scale(self) -> Array | float:
+        """The part of that which is not the curve's."""
+        return 0.0
+
     def check_densities(self, action: str, y: Array, data: Data) -> None:
         """Refuse an action that needs a density for every observation."""
         fault = f"{action} needs a density for each value, and a transform gives none to a zero. Use loo or lfo. y is 0"

@@ -88,7 +88,8 @@ def _series_logp(
         return terms + pt.neq(terms, 0) * op.transform.log_slope(y, pt)
     # A zero has no density, and keeps that of its transform. The Jacobian is free of the parameters.
     lower, upper = map(np.float64, curve.bounds)
-    terms = terms + pt.switch(pt.neq(terms, 0) & (y > lower) & (y < upper), op.transform.log_slope(y, pt), 0.0)
+    slopes = pt.switch((y > lower) & (y < upper), op.transform.log_slope(y, pt), np.asarray(op.transform.log_scale))
+    terms = terms + pt.switch(pt.neq(terms, 0), slopes, 0.0)
     is_impossible = curve.is_outside(y) & ~pt.isnan(mean)  # data that were set anew, and are out of range
     return pt.switch(is_impossible, -np.inf, terms)
 

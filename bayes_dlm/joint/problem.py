@@ -111,8 +111,9 @@ class StackedProblem(Problem):
 
     @property
     def extent(self) -> tuple[int, int]:
-        """The first step by which every series has begun, and the one after the last observation."""
-        return int(self.view.by_series(self.observed).argmax(axis=0).max()), super().extent[1]
+        """The first step by which every series that needs to has begun, and the one after the last observation."""
+        first, end = super().extent
+        return int(self.view.firsts.max()) if self.view.needs_every_series else first, end
 
     def check(self, *, estimating: bool, allow_unseen: bool = False, run: Pass | None = None) -> Pass:
         """Refuse the same as for one series, and say so if the cause is a series that has not begun."""
@@ -120,7 +121,7 @@ class StackedProblem(Problem):
             return super().check(estimating=estimating, allow_unseen=allow_unseen, run=run)
         except ValueError:
             unseen = self.view.series[~self.view.by_series(self.observed).any(axis=0)]
-            if unseen.empty or not self.length:
+            if unseen.empty or not self.length or not self.view.needs_every_series:
                 raise
             raise ValueError(
                 f"Nothing is observed of {listing(map(repr, unseen))} up to {show(self.view.times[-1])}, so its states "

@@ -44,6 +44,11 @@ class Scaled(Transform):
         """Return the log of the Jacobian."""
         return self.inner.log_slope(y, xp) - np.log(self.over(y, xp))
 
+    @property
+    def log_scale(self) -> Array:
+        """The part of that which is not the curve's, for each series."""
+        return -np.log(self.scales)
+
     def in_units(self, predictive: Predictive | Deferred) -> Distribution:
         """Return forecasts in the units of y."""
         return self.inner.in_units(predictive.scaled(np.resize(self.scales, predictive.shape[1])))

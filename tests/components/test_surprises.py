@@ -44,9 +44,9 @@ def test_replace_sets_and_removes_a_transform():
     assert plain.replace(transform="log") == logs and logs.replace(transform=None) == plain
     with pytest.raises(ValueError, match="Unknown transform"):
         plain.replace(transform="logs")
-    for model in (dlm.MDLM(Level()), dlm.DGLM(Level())):
-        with pytest.raises(ValueError, match="transform"):
-            model.replace(transform="log")
+    assert dlm.MDLM(Level()).replace(transform="log") == dlm.MDLM(Level(), transform="log")
+    with pytest.raises(ValueError, match="transform"):
+        dlm.DGLM(Level()).replace(transform="log")
 
 
 def test_a_step_that_inflates_the_discount_of_a_level_is_warned_of(nile):

@@ -291,11 +291,13 @@ LATE = WALKS.assign(b=WALKS["b"].where(WALKS.index >= 18))
 @pytest.mark.parametrize("transform", ["log", "sqrt"])
 def test_the_pymc_density_of_a_transformed_frame_with_a_gap(transform):
     y = np.exp(WALKS / 4)
-    y.iloc[20, 1] = np.nan
+    y.iloc[20, 1], y.iloc[9, 2] = np.nan, float(transform == "log")
     model = MDLM(Level(), obs_variance=V, transform=transform, lkj=np.inf)
     own, sigmas = model.to_pymc(y), np.array([0.2, 0.5, 0.3])
     found = own.compile_logp(own.observed_RVs)({"level_sigma_log__": np.log(sigmas)})
-    assert found == pytest.approx(model.replace(level_sigma=sigmas).loglik(y))
+    z, power = (np.log(y), 0) if transform == "log" else (2 * (y**0.5 - 1), 0.5)
+    jacobian = (power - 1) * np.log(y[1:].where(y > 0)).sum().sum()  # a zero keeps the density of its transform
+    assert found == pytest.approx(model.replace(level_sigma=sigmas, transform=None).loglik(z) + jacobian)
 
 
 def test_a_comparison_does_not_depend_on_the_order_of_the_columns():
@@ -318,9 +320,23 @@ def test_calibration_passes_over_a_state_that_is_pinned():
     assert "consistent with uniform" in found.verdict
 
 
+def test_calibration_tells_known_states_in_any_units():
+    with pytest.raises(ValueError, match="nothing to calibrate"):
+        DLM(Level(sigma=0.3), obs_sigma=0).calibrate(10, simulations=10, draws=99, **QUIET)
+    found = MDLM(Level(variance=A), obs_sigma=[0, 0.3, 0.3]).calibrate(10, simulations=10, draws=99, **QUIET)
+    assert "level[0], last" not in found.ranks and "level[1], last" in found.ranks
+    for size, of_x in (1e12, 1e12), (1, 1e-12):
+        model = DLM(Level(sigma=0.03 * size) + Regression("x"), obs_sigma=0.05 * size)
+        found = model.calibrate(10, {"x": of_x * np.cos(np.arange(10.0))}, simulations=10, draws=99, **QUIET)
+        assert found.ranks.shape[1] == 6
+
+
 def test_a_zero_under_a_root_has_no_density():
     with pytest.raises(ValueError, match="series 'b'.*needs a density"):
         LEVELS.replace(transform="sqrt").loglik(WALKS.abs().assign(b=np.arange(30.0)))
+    y = WALKS.abs().assign(a=np.abs(np.arange(30.0) - 22))
+    scores = LEVELS.replace(transform="sqrt").fit(y, draws=4, **QUIET).lfo(20).table
+    assert list(scores.index) == [20, 21, *range(23, 30)]
 
 
 def test_an_impact_leaves_out_a_series_that_has_ended():
@@ -335,6 +351,15 @@ def test_default_origins_wait_for_a_series_that_starts_late():
     assert fit.lfo().table.index[0] == 24
     with pytest.raises(ValueError, match="Nothing is observed of 'b' up to 9"):
         fit.forecast(2, origin=9)
+    assert LEVELS.backtest(LATE, horizon=12, **QUIET)["b"].scores.index.get_level_values("origin").min() >= 18
+
+
+def test_a_series_with_no_states_of_its_own_is_not_waited_for():
+    model = MDLM(shared=Level(sigma=1), obs_variance=V)
+    assert len(model.impact(LATE, at=19, **QUIET)["a"].placebo(3).table) == 3
+    twice = {"u": np.arange(30.0), "v": 2 * np.arange(30.0)}
+    with pytest.raises(ValueError, match="cannot be told apart"):
+        MDLM(shared=Level(sigma=1) + Regression(["u", "v"]), obs_variance=V).impact(LATE, twice, at=15, **QUIET)
 
 
 @pytest.mark.parametrize("free", [{"loadings": [1, None, 1], "obs_variance": V}, {"loadings": [1, 2, 1]}])

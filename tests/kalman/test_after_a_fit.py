@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bayes_dlm as dlm
 from bayes_dlm import ARMA, DLM, Conjugate, Custom, Fourier, Intervention, Level, Seasonal, Trend
-from bayes_dlm.api.fit import posterior_of
+from bayes_dlm.api.fit_base import posterior_of
 from bayes_dlm.kalman.compiling import threads
 from bayes_dlm.kalman.entries.records import each_with_noise, implied_noise
 from bayes_dlm.kalman.recursions.run import without_discounts

@@ -54,12 +54,19 @@ def source_hash() -> str:
     return sha256(b"".join(file.read_bytes() for file in files) + _ROUTE.__name__.encode()).hexdigest()[:12]
 
 
-@cache
-def _cache_folder(function: Callable[..., Any]) -> Path | None:
-    """Return where numba keeps a compiled kernel, or None if it can write nowhere.
+_folders: dict[Path, Path | None] = {}  # by the folder of the source
 
-    It is also None if this numba's dispatchers lack what `_whole` needs to recover from a damaged cache.
-    """
+
+def _cache_folder(function: Callable[..., Any]) -> Path | None:
+    """Return where numba keeps a compiled kernel. The first answer holds, as the kernels were declared under it."""
+    source = Path(inspect.getfile(inspect.unwrap(function))).parent
+    if source not in _folders:
+        _folders[source] = _probe(function)
+    return _folders[source]
+
+
+def _probe(function: Callable[..., Any]) -> Path | None:
+    """Return None if numba can write nowhere, or its dispatchers lack what `_whole` needs to mend a damaged cache."""
     try:
         probe = numba.njit(cache=True)(inspect.unwrap(function))
         is_known = all(hasattr(probe, name) for name in ("add_overload", "compile", "overloads", "stats"))
