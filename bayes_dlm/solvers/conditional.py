@@ -1,4 +1,9 @@
-"""The form of a model that is normal given something, such as the variance of each step."""
+"""The form of a model that is normal given something, such as the variance of each step.
+
+For Student-t noise the normal model is that given the mixing variables, and for counts it is that at the mode. A
+sampler draws the latent variables, the posterior keeps them in the group ``latent``, and ``carry_on`` takes their draws
+through later steps.
+"""
 
 from abc import abstractmethod
 from functools import cached_property
