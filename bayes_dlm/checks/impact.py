@@ -137,7 +137,8 @@ def placebos(
     """Return the average effect of an event that did not happen, at each date. No window reaches the real event."""
     length, past = study.series.length - before, study.series.part(slice(before))
     if is_number(dates):
-        middle = min((past.extent[0] + before + 1) // 2, before - 1)
+        if (middle := (past.extent[0] + before + 1) // 2) >= before:
+            raise ValueError("There is no room for a placebo between the first observations and the event.")
         length = min(length, max((before - middle) // 2, 1))
         dates = past.view.times[np.linspace(before - length, middle, whole("dates", dates)).round().astype(int)]
     starts = sorted({steps_before(past, at) for at in dates})

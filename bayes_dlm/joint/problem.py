@@ -111,17 +111,27 @@ class StackedProblem(Problem):
 
     @property
     def extent(self) -> tuple[int, int]:
-        """The first step by which every series that needs to has begun, and the one after the last observation."""
-        first, end = super().extent
-        return int(self.view.firsts.max()) if self.view.needs_every_series else first, end
+        """The step at which the series have begun, and the one after the last observation.
+
+        One that starts late has begun with the last of its first observations that cannot be forecast, if any.
+        """
+        (first, end), seen = super().extent, self.view.by_series(self.observed)
+        if (is_late := seen.argmax(axis=0) > first).any():
+            scored = self.view.by_series(self.run(self.unknowns(self.typical_values())).scored)
+            first = int(
+                np.flatnonzero((seen & (scored.cumsum(axis=0) == 0))[:, is_late].any(axis=1)).max(initial=first)
+            )
+        return first, end
 
     def check(self, *, estimating: bool, allow_unseen: bool = False, run: Pass | None = None) -> Pass:
         """Refuse the same as for one series, and say so if the cause is a series that has not begun."""
+        run = run or self.run(self.unknowns(self.typical_values()))
         try:
             return super().check(estimating=estimating, allow_unseen=allow_unseen, run=run)
         except ValueError:
-            unseen = self.view.series[~self.view.by_series(self.observed).any(axis=0)]
-            if unseen.empty or not self.length or not self.view.needs_every_series:
+            is_seen = self.view.by_series(self.observed).any(axis=0)
+            is_open = np.isnan(self.view.by_series(run.forecast)[-1:]).any(axis=0)
+            if (unseen := self.view.series[is_open]).empty or (is_open & is_seen).any():
                 raise
             raise ValueError(
                 f"Nothing is observed of {listing(map(repr, unseen))} up to {show(self.view.times[-1])}, so its states "

@@ -110,12 +110,6 @@ class Joint(View):
         return np.isnan(self.frame.values).argmin(axis=0) if self.still else np.full(self.width, -1)
 
     @property
-    def needs_every_series(self) -> bool:
-        """Whether each series has flat states of its own, which only its observations can determine."""
-        own = [state for piece in self.own for state in piece.states]
-        return bool(self.still and np.isin(flat_states(self.template.packed.known()), own).any())
-
-    @property
     def own(self) -> list[Piece]:
         """The components of which each series has a copy."""
         return self.layout.pieces[: self._own]

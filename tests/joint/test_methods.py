@@ -376,3 +376,15 @@ def test_the_moments_of_many_series_are_kept_for_each_step():
     assert len(run.tape.R) == len(y)
     assert_allclose(model.smooth(y).var[:, 7], np.einsum("tii->ti", alone.smooth(y[7]).cov))
     assert_allclose(model.filter(y).forecast_var[:, 7], alone.filter(y[7]).forecast_var)
+
+
+def test_default_origins_wait_until_a_late_series_has_determined_its_flat_states():
+    parts = Level(sigma=1) + Level(sigma=1, name="second")
+    two = MDLM(shared=parts, loadings=np.array([[1, 0], [1, 1], [1, 0]]), obs_variance=V)
+    for model, horizon, first in (two, 1, 23), (MDLM(Trend(sigma=0.5), obs_variance=V), 12, 19):
+        found = model.backtest(LATE, horizon=horizon, origins=7, **QUIET)["b"]
+        assert found.scores.index.get_level_values("origin").min() == first
+        with pytest.raises(ValueError, match="Nothing is observed of 'b' up to 9"):
+            model.fit(LATE, draws=4, **QUIET).forecast(2, origin=9)
+    with pytest.raises(ValueError, match="no room for a placebo"):
+        LEVELS.impact(LATE, at=19, **QUIET)["a"].placebo(3)
