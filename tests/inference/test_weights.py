@@ -17,7 +17,7 @@ def psislw(log_ratios, r_eff):
 
 
 @pytest.mark.parametrize("spread", [0.1, 1, 3, 100])
-@pytest.mark.parametrize(("count", "r_eff"), [(25, 1), (400, 0.3), (4000, 1), (4000, 0.2), (4000, 1.5)])
+@pytest.mark.parametrize(("count", "r_eff"), [(30, 1), (400, 0.3), (4000, 1), (4000, 0.2), (4000, 1.5)])
 def test_the_weights_and_k_equal_arvizs(spread, count, r_eff):
     log_ratios = spread * np.random.default_rng(0).normal(size=count)
     weights, k = smooth_weights(log_ratios, r_eff)
@@ -32,6 +32,11 @@ def test_weights_with_no_tail_to_fit_are_left_as_they_are(log_ratios):
     weights, k = smooth_weights(log_ratios)
     assert_allclose(weights, log_softmax(log_ratios), atol=1e-12)
     assert k == pareto_k(log_ratios) == np.inf
+
+
+def test_the_shortest_tail_is_fitted():
+    """arviz_stats 1.4 fits no tail of five, whose quartile is its least value. This k is from its version 0.8."""
+    assert pareto_k(np.random.default_rng(0).normal(size=25)) == pytest.approx(0.0961867, abs=1e-6)
 
 
 def test_equal_weights_need_no_smoothing():

@@ -1,6 +1,7 @@
 """Importance weights: what they say about a proposal, and their Pareto smoothing (PSIS).
 
-The smoothing equals that of arviz_stats, which would import matplotlib and take longer than a small fit.
+For 30 draws or more the smoothing equals that of arviz_stats, which would import matplotlib and take longer than a
+small fit.
 """
 
 import numpy as np
